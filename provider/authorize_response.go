@@ -179,7 +179,7 @@ func (p *Provider) interactionAfterLogin(
 	case policyErr != nil && !mustPick:
 		return 0, policyErr
 	}
-	if err := p.Sessions.CheckRequiredActions(browser.User, a.Client, a.StartedAt); err != nil {
+	if err := p.Sessions.CheckRequiredActions(browser.Subject, a.Client, a.StartedAt); err != nil {
 		return 0, err
 	}
 	if mustPick {

@@ -23,6 +23,8 @@ import (
 type fositeClient struct {
 	*storage.Client
 	defaultAudience string
+	// adminAudience is set for a client with admin permissions and other audiences. The client must ask for it.
+	adminAudience string
 }
 
 var (
@@ -43,6 +45,14 @@ func (fositeClient) GetResponseModes() []fosite.ResponseModeType {
 }
 
 func (c fositeClient) GetAudience() fosite.Arguments {
+	if c.adminAudience != "" {
+		return append(slices.Clone(c.defaultAudiences()), c.adminAudience)
+	}
+	return c.defaultAudiences()
+}
+
+// defaultAudiences are those of a token whose request names none.
+func (c fositeClient) defaultAudiences() fosite.Arguments {
 	if len(c.Audiences) == 0 {
 		return fosite.Arguments{c.defaultAudience}
 	}
@@ -63,6 +73,11 @@ func (p *Provider) wrapClient(c *storage.Client) fositeClient {
 			return client.SharesAudience([]string{audience}, []string{p.Audience, issuer, issuer + "/compat"})
 		}), p.ownAudience(c.ID))
 		return fositeClient{Client: &limited, defaultAudience: p.ownAudience(c.ID)}
+	}
+	if len(c.AdminPermissions) > 0 && len(c.Audiences) == 0 {
+		return fositeClient{Client: c, defaultAudience: client.AdminAudience(p.Tokens.Issuer)}
+	} else if len(c.AdminPermissions) > 0 {
+		return fositeClient{Client: c, adminAudience: client.AdminAudience(p.Tokens.Issuer)}
 	}
 	return fositeClient{Client: c, defaultAudience: client.DefaultAudience(c, p.Audience)}
 }

@@ -108,7 +108,7 @@ func (p *Provider) FindDevice(
 	device.Org = device.Membership.OrgIDs().String()
 	if err == nil || errors.Is(err, session.ErrSeveralOrgs) {
 		requestedAt := found.State.Deadline.Add(-authorization.DeviceCodeTTL)
-		return device, cmp.Or(p.Sessions.CheckRequiredActions(browser.User, device.Client, requestedAt), err)
+		return device, cmp.Or(p.Sessions.CheckRequiredActions(browser.Subject, device.Client, requestedAt), err)
 	}
 	if refusal.Is(err, refusal.AccessDenied) {
 		err = Denied(device.Client, err)

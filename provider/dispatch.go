@@ -120,7 +120,7 @@ func grantRequested(request fosite.Requester) {
 	if caller, _ := request.GetClient().(fositeClient); len(audiences) == 0 && caller.Registration != nil {
 		audiences = fosite.Arguments{caller.defaultAudience}
 	} else if len(audiences) == 0 {
-		audiences = caller.GetAudience()
+		audiences = caller.defaultAudiences()
 	}
 	for _, audience := range audiences {
 		request.GrantAudience(audience)

@@ -3,6 +3,7 @@ package provider
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net/url"
 	"slices"
 	"strings"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
+	"github.com/latchkey/latchkey/internal/access/hook"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/idjag"
@@ -31,9 +33,11 @@ func invalidSubjectToken(reason string) error {
 	return fosite.ErrInvalidRequest.WithHint("The subject_token " + reason + ".")
 }
 
-// tokenParameterError turns a refused token into invalid_request (RFC 8693 §2.2.2). Outages pass through unchanged.
+// tokenParameterError turns a refused token into invalid_request (RFC 8693 §2.2.2). Outages and hooks' denials
+// pass through unchanged.
 func tokenParameterError(parameter string, err error) error {
-	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Unavailable {
+	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Unavailable &&
+		!errors.As(err, new(*hook.Denial)) {
 		return fosite.ErrInvalidRequest.WithHintf("The %s is refused: %s.", parameter, refused.Message).WithWrap(err)
 	}
 	return err

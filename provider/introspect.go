@@ -9,6 +9,7 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/set"
@@ -24,7 +25,7 @@ type Introspection struct {
 // ActiveToken holds the fields that are present only for an active token.
 type ActiveToken struct {
 	TokenType   string             `json:"token_type,omitzero" doc:"Bearer or DPoP for an access token, absent for a refresh token."`
-	TokenUse    string             `json:"token_use" enum:"access_token refresh_token"`
+	TokenUse    string             `json:"token_use" enum:"access_token refresh_token api_key"`
 	Issuer      string             `json:"iss"`
 	Audience    jwt.Audience       `json:"aud,omitzero"`
 	ID          string             `json:"jti,omitzero"`
@@ -43,43 +44,54 @@ func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspecti
 	if err != nil {
 		return Introspection{}, err
 	}
-	access, refresh, err := p.parseToken(ctx, r.PostForm.Get("token"))
-	var found *ActiveToken
-	switch {
-	case access != nil && mayInspect(caller, access, access.Audience):
-		found, err = p.inspect(ctx, caller, access)
-	case refresh != nil && refresh.ClientID == caller.ID:
-		err = p.Sessions.CheckRefresh(ctx, refresh, caller)
-		found = &ActiveToken{TokenUse: "refresh_token", Issuer: p.Tokens.Issuer, Common: refresh.Common}
-		found.Scope = strings.Join(set.Intersect(refresh.Scopes(), caller.Scopes), " ")
-	}
-	switch {
+	switch found, err := p.inspect(ctx, caller, r.PostForm.Get("token")); {
 	case err == nil:
 		return Introspection{Active: found != nil, ActiveToken: found}, nil
 	case refusal.From(err) != nil:
 		return Introspection{Active: false}, nil //nolint:nilerr // a refused token is inactive, which is no error
+	default:
+		return Introspection{}, err
 	}
-	return Introspection{}, err
 }
 
-// inspect describes an access token's current state. It returns nil if the calling API's access rule refuses the user.
-func (p *Provider) inspect(ctx context.Context, caller *storage.Client, access *token.Access) (*ActiveToken, error) {
-	principal, err := p.Sessions.CheckClaims(ctx, access)
-	if err != nil || len(principal.Audience) == 0 || !mayInspect(caller, access, principal.Audience) {
+// inspect returns nil for a token that the caller may not learn about.
+func (p *Provider) inspect(ctx context.Context, caller *storage.Client, text string) (*ActiveToken, error) {
+	if token.LooksLikeAPIKey(text) {
+		principal, err := p.Sessions.Authenticate(ctx, text)
+		return describe(caller, principal, "api_key"), err
+	}
+	switch access, refresh, err := p.parseToken(ctx, text); {
+	case access != nil && mayInspect(caller, access.ClientID, access.Audience):
+		principal, err := p.Sessions.CheckClaims(ctx, access)
+		return describe(caller, principal, "access_token"), err
+	case refresh != nil && refresh.ClientID == caller.ID:
+		found := &ActiveToken{TokenUse: "refresh_token", Issuer: p.Tokens.Issuer, Common: refresh.Common}
+		found.Scope = strings.Join(set.Intersect(refresh.Scopes(), caller.Scopes), " ")
+		return found, p.Sessions.CheckRefresh(ctx, refresh, caller)
+	default:
 		return nil, err
 	}
+}
+
+// describe returns nil if there is no principal, or if the calling API's access rule refuses the user.
+func describe(caller *storage.Client, principal *session.Principal, use string) *ActiveToken {
+	if principal == nil || len(principal.Audience) == 0 ||
+		!mayInspect(caller, principal.Claims.ClientID, principal.Audience) {
+		return nil
+	}
+	access := principal.Claims
 	return &ActiveToken{
-		TokenType: tokenTypeOf(access), TokenUse: "access_token", Issuer: access.Issuer, Audience: principal.Audience,
+		TokenType: tokenTypeOf(access), TokenUse: use, Issuer: access.Issuer, Audience: principal.Audience,
 		ID: access.ID, Common: access.Common, Authentication: principal.Authentication(), Identity: access.Identity,
 		Custom: access.Custom, Key: access.Confirmation, Actor: access.Actor, OrgRevision: access.OrgRevision,
-	}, nil
+	}
 }
 
 // mayInspect keeps one client from learning about another's users (RFC 7662 §4).
-func mayInspect(caller *storage.Client, access *token.Access, audience []string) bool {
+func mayInspect(caller *storage.Client, clientID string, audience []string) bool {
 	if caller.OrgID != "" { // An organisation's client shares its APIs with the other customers.
-		return access.ClientID == caller.ID
+		return clientID == caller.ID
 	}
-	return access.ClientID == caller.ID || slices.Contains(audience, caller.ID) ||
+	return clientID == caller.ID || slices.Contains(audience, caller.ID) ||
 		client.SharesAudience(audience, caller.Audiences)
 }

@@ -112,6 +112,9 @@ func (p *Provider) Token(ctx context.Context, r *http.Request) (*TokenResponse, 
 	if err := checkSizes(r.PostForm); err != nil {
 		return nil, err
 	}
+	if isAPIKeyExchange(r.PostForm) {
+		return p.exchangeAPIKey(ctx, r)
+	}
 	state := new(requestState)
 	request, err := p.engine.NewAccessRequest(ctx, r, state)
 	if err != nil {
@@ -135,7 +138,7 @@ func (p *Provider) Token(ctx context.Context, r *http.Request) (*TokenResponse, 
 		ExpiresIn: claims.ExpiresAt - claims.IssuedAt, Scope: claims.Scope,
 	}
 	tokens.RefreshToken, _ = response.GetExtra("refresh_token").(string)
-	if claims.Actor != nil {
+	if claims.IsExchanged() {
 		tokens.IssuedType = accessTokenType
 	}
 	if state.issued != nil && claims.HasScope(token.ScopeOpenID) {

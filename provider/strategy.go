@@ -36,11 +36,14 @@ func (s strategy) GenerateAccessToken(
 	}
 	caller := storedClient(request.GetClient())
 	id, now := caller.ID, time.Now()
-	state.accessClaims, err = signer.Build(token.Source{
+	source := token.Source{
 		Common: token.Common{Subject: id, ClientID: id, IssuedAt: now.Unix(), ExpiresAt: now.Add(s.AccessTTL).Unix()},
 		Scope:  request.GetGrantedScopes(), Audience: request.GetGrantedAudience(),
 		Client: caller, Key: state.key, Org: token.OrgOfClient(caller),
-	})
+	}
+	if err = s.Sessions.Hooks.AddClaims(ctx, &source); err == nil {
+		state.accessClaims, err = signer.Build(source)
+	}
 	if err != nil {
 		return "", "", passthroughError{err}
 	}

@@ -23,18 +23,20 @@ type Client struct {
 
 	AccessRule
 
-	Grants          WordList `section:"Access" json:"grants" flag:"grant" is:"comma-list" label:"Grants" doc:"The grant types that the client may use to get tokens."`
-	Scopes          WordList `json:"scopes" flag:"scope" is:"comma-list" label:"Scopes" doc:"The scopes that the client may request."`
-	Audiences       WordList `json:"audiences" flag:"audience" label:"Audiences" unset:"The client ID, or LATCHKEY_AUDIENCE if the client has no type" doc:"The APIs that the client's tokens are for. The default is the client ID, or LATCHKEY_AUDIENCE if the client has no type."`
-	Claims          LineList `json:"claims" flag:"claim" label:"Extra claims" doc:"Claims to add to tokens, each as NAME=SOURCE. SOURCE is username, uuid, external_id, roles, attr.KEY or text:VALUE. json:attr.KEY parses the attribute as JSON. A SAML app also takes email, name, given_name, family_name and groups."`
-	MapRoles        LineList `bun:"-" json:"map_roles" flag:"map-role" label:"Role mappings" unset:"None: the groups are the user's roles" doc:"Mappings of the form ROLE=VALUE. The client's groups claim then holds the values of the user's mapped roles, and nothing else."`
-	RequireUsername bool     `bun:"-" json:"require_username" flag:"require-username" label:"Username required" doc:"A user who has no username chooses one while signing in. Set this for an app that names its accounts after the username."`
-	OrgMode         string   `bun:"-" json:"org_mode" flag:"org-mode" label:"Organisations" unset:"off" doc:"Whether a user's tokens are for one organisation: off (the default), optional or required."`
-	OrgID           string   `bun:"org_id" json:"org" flag:"org" is:"fixed" label:"Owning organisation" doc:"The ID or slug of the organisation whose machine this is. All of the client's tokens are for that organisation. Only for the type service."`
-	Open            bool     `bun:"is_open" json:"open" flag:"open" label:"Open to self-registered clients" doc:"Self-registered clients may request tokens for this API, such as an MCP server. Only for the type api."`
-	ExchangeTo      WordList `json:"exchange_to" flag:"exchange-to" label:"Exchange targets" doc:"The audiences for which the client may exchange a user's token. Needs the grant token_exchange."`
-	AssertTo        []string `bun:"-" json:"assert_to" flag:"assert-to" label:"Assertion targets" doc:"The authorization servers for which the client may exchange a user's ID token for an ID-JAG, each as ISSUER=CLIENT_ID. CLIENT_ID is the client's ID at that server. Needs the grant token_exchange."`
-	PublicPaths     []string `bun:"-" json:"public_paths" flag:"public-path" label:"Public paths" doc:"Paths that need no sign-in and get no identity headers, such as /status. Each also covers the paths below it. Only for the type proxy."`
+	Grants           WordList `section:"Access" json:"grants" flag:"grant" is:"comma-list" label:"Grants" doc:"The grant types that the client may use to get tokens."`
+	Scopes           WordList `json:"scopes" flag:"scope" is:"comma-list" label:"Scopes" doc:"The scopes that the client may request."`
+	Audiences        WordList `json:"audiences" flag:"audience" label:"Audiences" unset:"The client ID, or LATCHKEY_AUDIENCE if the client has no type" doc:"The APIs that the client's tokens are for. The default is the client ID, or LATCHKEY_AUDIENCE if the client has no type."`
+	Claims           LineList `json:"claims" flag:"claim" label:"Extra claims" doc:"Claims to add to tokens, each as NAME=SOURCE. SOURCE is username, uuid, external_id, roles, attr.KEY or text:VALUE. json:attr.KEY parses the attribute as JSON. A SAML app also takes email, name, given_name, family_name and groups."`
+	MapRoles         LineList `bun:"-" json:"map_roles" flag:"map-role" label:"Role mappings" unset:"None: the groups are the user's roles" doc:"Mappings of the form ROLE=VALUE. The client's groups claim then holds the values of the user's mapped roles, and nothing else."`
+	RequireUsername  bool     `bun:"-" json:"require_username" flag:"require-username" label:"Username required" doc:"A user who has no username chooses one while signing in. Set this for an app that names its accounts after the username."`
+	OrgMode          string   `bun:"-" json:"org_mode" flag:"org-mode" label:"Organisations" unset:"off" doc:"Whether a user's tokens are for one organisation: off (the default), optional or required."`
+	OrgID            string   `bun:"org_id" json:"org" flag:"org" is:"fixed" label:"Owning organisation" doc:"The ID or slug of the organisation whose machine this is. All of the client's tokens are for that organisation. Only for the type service."`
+	Open             bool     `bun:"is_open" json:"open" flag:"open" label:"Open to self-registered clients" doc:"Self-registered clients may request tokens for this API, such as an MCP server. Only for the type api."`
+	APIKeys          bool     `bun:"-" json:"api_keys" flag:"api-keys" label:"Accepts API keys" doc:"Users and organisations can make API keys for this API. Its scopes are those that a key can have. Only for the type api."`
+	AdminPermissions []string `bun:"-" json:"admin_permissions" flag:"admin-permission" is:"comma-list" label:"Admin permissions" unset:"None: it cannot use the admin API" doc:"The server permissions with which the client's own tokens open the admin API, such as user:read. Only for the type service."`
+	ExchangeTo       WordList `json:"exchange_to" flag:"exchange-to" label:"Exchange targets" doc:"The audiences for which the client may exchange a user's token. Needs the grant token_exchange."`
+	AssertTo         []string `bun:"-" json:"assert_to" flag:"assert-to" label:"Assertion targets" doc:"The authorization servers for which the client may exchange a user's ID token for an ID-JAG, each as ISSUER=CLIENT_ID. CLIENT_ID is the client's ID at that server. Needs the grant token_exchange."`
+	PublicPaths      []string `bun:"-" json:"public_paths" flag:"public-path" label:"Public paths" doc:"Paths that need no sign-in and get no identity headers, such as /status. Each also covers the paths below it. Only for the type proxy."`
 
 	HomeURL              string   `section:"URLs" bun:"-" json:"home_url" flag:"home-url" label:"Home URL" doc:"Where people open the app. The start page and the account page link to it for the users who may use the app."`
 	PostLogoutURIs       WordList `bun:"post_logout_uris" json:"post_logout_redirect_uris" flag:"post-logout-redirect-uri" label:"Redirect URIs after sign-out" unset:"The redirect URIs, and their origins if the client has a type" doc:"The URLs to which users may return after signing out. The default is the redirect URIs, and their origins if the client has a type."`
@@ -152,6 +154,11 @@ func (t Clients) CountUpTo(ctx context.Context, limit int) (int64, error) {
 
 // Open returns the APIs that are open to self-registered clients.
 func (t Clients) Open(ctx context.Context) ([]*Client, error) { return t.where(ctx, "is_open") }
+
+// TakingKeys returns the APIs that accept API keys.
+func (t Clients) TakingKeys(ctx context.Context) ([]*Client, error) {
+	return t.where(ctx, `type = 'api' AND options LIKE '%"api_keys":true%'`)
+}
 
 // RestrictedAPIs returns the APIs that have an access rule.
 func (t Clients) RestrictedAPIs(ctx context.Context) ([]*Client, error) {

@@ -18,6 +18,7 @@ type batchers struct {
 	memberships     *batch.Batcher[membershipQuery, *Membership]
 	orgRotations    *batch.Batcher[rotationRequest, *Rotated]
 	consents        *batch.Batcher[ConsentKey, *Consent]
+	apiKeys         *batch.Batcher[string, *APIKeyState]
 	scimConnections *batch.Batcher[string, *SCIMConnection]
 }
 
@@ -40,6 +41,7 @@ func (db *DB) initBatchers() {
 	db.batchers.scimConnections = batch.New(concurrentReads, func(hashes []string) ([]*SCIMConnection, error) {
 		return db.SCIMConnections().byTokenHashes(batchContext, hashes)
 	})
+	db.batchers.apiKeys = batch.New(concurrentReads, db.readAPIKeys)
 	db.batchers.proofs = batch.New(1, db.consumeProofs)
 }
 

@@ -14,6 +14,7 @@ const sweepBatch = 500
 // expiring lists the tables whose rows are deleted when their expires_at has passed.
 var expiring = []struct{ table, key string }{
 	{"revocations", "kind, id"},
+	{"api_keys", "id"},
 	{"attempts", "id"},
 	{"known_addresses", "user_id, network"},
 	{"known_browsers", "browser_id, user_id"},

@@ -88,7 +88,17 @@ func (t Factors) DeleteTOTP(ctx context.Context, userID int64) error {
 
 // Any reports whether a user has a confirmed authenticator app or a passkey.
 func (t Factors) Any(ctx context.Context, userID int64) (found bool, err error) {
-	err = t.h.scan(ctx, t.h.reader.NewRaw(`SELECT EXISTS (SELECT 1 FROM totp_factors WHERE user_id = ?0 AND confirmed)
-		OR EXISTS (SELECT 1 FROM passkeys WHERE user_id = ?0)`, userID), &found)
+	err = t.h.scan(ctx, t.h.reader.NewRaw("SELECT "+hasFactor("?0"), userID), &found)
 	return found, err
+}
+
+// hasFactor is the SQL condition that the user with an ID has a second factor.
+func hasFactor(userID string) string {
+	return "(EXISTS (SELECT 1 FROM totp_factors WHERE user_id = " + userID + " AND confirmed) " +
+		"OR EXISTS (SELECT 1 FROM passkeys WHERE user_id = " + userID + "))"
+}
+
+// HasTOTP reports whether a user has a confirmed authenticator app.
+func (t Factors) HasTOTP(ctx context.Context, userID int64) (bool, error) {
+	return t.h.exists(ctx, "SELECT 1 FROM totp_factors WHERE user_id = ? AND confirmed", userID)
 }

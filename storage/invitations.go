@@ -16,8 +16,10 @@ type Invitation struct {
 	Email, EmailKey string
 	Roles           WordList
 	// SenderType is the type of the actor who sent the invitation. If that actor is a user, InvitedBy is their ID.
-	SenderType           string
-	InvitedBy            int64
+	SenderType string
+	InvitedBy  int64
+	// SenderClientID is set if the sender is a client.
+	SenderClientID       string
 	CreatedAt, ExpiresAt Timestamp
 }
 

@@ -19,8 +19,9 @@ type OrgInvitation struct {
 	// ClientID is the app in which the invitation ends, or "".
 	ClientID   string
 	SenderType SenderType
-	// InvitedBy is the sender's user ID, or 0 for the command line.
+	// InvitedBy is the sender's user ID, or 0 for the command line and for a client, which SenderClientID names.
 	InvitedBy            int64
+	SenderClientID       string
 	CreatedAt, ExpiresAt Timestamp
 }
 

@@ -123,6 +123,12 @@ func (t Members) HasOtherWithRole(ctx context.Context, orgID string, userID int6
 		"WHERE m.org_id = ? AND m.user_id <> ? AND NOT u.disabled AND "+hasRole, orgID, userID, role)
 }
 
+// WithRole returns a user's memberships that have a role, sorted by the organisation's ID.
+func (t Members) WithRole(ctx context.Context, userID int64, role string) (found []*Membership, err error) {
+	err = t.h.scan(ctx, t.withOrgs().Where("m.user_id = ?", userID).Where(hasRole, role).Order("m.org_id"), &found)
+	return found, err
+}
+
 // OneWithRole returns any one membership that has a role, or ErrNotFound.
 func (t Members) OneWithRole(ctx context.Context, role string) (*Membership, error) {
 	found := new(Membership)

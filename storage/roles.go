@@ -13,8 +13,9 @@ type Role struct {
 	Permissions WordList `bun:",notnull"`
 	// MinPermissionsVersion is the permissions version at which the role last lost a permission.
 	MinPermissionsVersion int64 `bun:"outdated_before"`
-	// ManagesOrgs means that the role's org:manage is the server permission, and not an app's of the same name.
-	ManagesOrgs bool
+	// These say that the role's org:manage and user:impersonate are server permissions, and not an app's of the same
+	// name.
+	ManagesOrgs, Impersonates bool
 
 	// PermissionsVersion is the permissions version at which the role was read.
 	PermissionsVersion int64 `bun:"rights_generation,scanonly"`
@@ -27,7 +28,7 @@ func (h Handle) Roles() Roles { return Roles{h} }
 // All returns every role, sorted by name.
 func (t Roles) All(ctx context.Context) (roles []Role, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&roles).
-		Column("name", "permissions", "outdated_before", "manages_orgs").
+		Column("name", "permissions", "outdated_before", "manages_orgs", "impersonates").
 		ColumnExpr("(SELECT value FROM counters WHERE name = ?) AS rights_generation", PermissionsVersion).
 		Order("name"))
 	return roles, err
@@ -48,8 +49,10 @@ func (t Roles) Put(ctx context.Context, name string, permissions WordList) error
 		On("CONFLICT (name) DO UPDATE").Set("permissions = EXCLUDED.permissions").Returning("NULL"))
 }
 
-func (t Roles) SetManagesOrgs(ctx context.Context, name string, manages bool) error {
-	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("roles").Set("manages_orgs = ?", manages).Where("name = ?", name))
+// MarkServerPermissions sets ManagesOrgs and Impersonates.
+func (t Roles) MarkServerPermissions(ctx context.Context, name string, managesOrgs, impersonates bool) error {
+	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("roles").
+		Set("manages_orgs = ?, impersonates = ?", managesOrgs, impersonates).Where("name = ?", name))
 }
 
 // InvalidateTokens invalidates the tokens that name the role and are older than the given permissions version.

@@ -119,6 +119,12 @@ func (t SCIMUsers) Of(ctx context.Context, userID int64, orgID string) (*SCIMUse
 	}, userID, orgID)
 }
 
+// OfUser returns an account's rows in all connections.
+func (t SCIMUsers) OfUser(ctx context.Context, userID int64) (rows []*SCIMUser, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&rows).Where("user_id = ?", userID).Order("org_id"))
+	return rows, err
+}
+
 // Lock is Of, and locks the row.
 func (t SCIMUsers) Lock(ctx context.Context, userID int64, orgID string) (*SCIMUser, error) {
 	return preparedRow(ctx, t.h, "locked SCIM user", func(found *SCIMUser) *bun.SelectQuery {

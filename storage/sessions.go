@@ -32,6 +32,8 @@ type Session struct {
 	UpstreamSessionID, UpstreamID string
 	// UpstreamOrgID is set if that upstream belongs to an organisation.
 	UpstreamOrgID string
+	// Impersonator is the ID of the user or the client that has signed in as the user, or "".
+	Impersonator string
 	// OrgID is the organisation of the tokens whose request names none. It may be empty.
 	OrgID string
 	// TokenOrgIDs are the organisations for which the session has issued access tokens, or else manyOrgs.

@@ -23,6 +23,7 @@ type TokenState struct {
 	SessionRequestedClaims  WordList  `bun:",scanonly"`
 	SessionUpstreamID       string    `bun:",scanonly"`
 	SessionUpstreamOrgID    string    `bun:",scanonly"`
+	SessionImpersonator     string    `bun:",scanonly"`
 	SessionAllowedClaims    *LineList `bun:",scanonly"`
 	TokenRevoked            bool      `bun:",scanonly"`
 
@@ -53,7 +54,7 @@ func (db *DB) tokenStateQuery(state *TokenState) *bun.SelectQuery {
 		ColumnExpr("s.access_expires_at AS session_access_expires_at, s.methods AS session_methods").
 		ColumnExpr("s.requested_claims AS session_requested_claims, s.allowed_claims AS session_allowed_claims").
 		ColumnExpr("s.upstream_id AS session_upstream_id, s.upstream_org_id AS session_upstream_org_id").
-		ColumnExpr("s.rotated_at AS session_rotated_at").
+		ColumnExpr("s.rotated_at AS session_rotated_at, s.impersonator AS session_impersonator").
 		ColumnExpr("r.id IS NOT NULL AS token_revoked").
 		Join("JOIN "+requests+" ON ask.user_id = u.id").
 		// "+ 0" keeps the planner on the primary key.

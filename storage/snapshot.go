@@ -39,7 +39,7 @@ func OpenMemory() (*DB, error) {
 }
 
 // CopyConfiguration returns a new database in memory with this one's roles, scopes, clients, upstreams, webhooks,
-// SCIM connections and sealing keys. Its other tables are as in a new installation. The caller must close it.
+// hooks, SCIM connections and sealing keys. Its other tables are as in a new installation. The caller must close it.
 func (db *DB) CopyConfiguration(ctx context.Context) (*DB, error) {
 	copied, err := OpenMemory()
 	if err != nil {
@@ -49,6 +49,7 @@ func (db *DB) CopyConfiguration(ctx context.Context) (*DB, error) {
 		err = copied.InLongTx(ctx, func(ctx context.Context, to Handle) error {
 			for _, copyRows := range []func(ctx context.Context, from, to Handle) error{
 				copyTable[Role], copyTable[Scope], copyTable[Client], copyTable[Upstream], copyTable[Webhook],
+				copyTable[Hook],
 				copyTable[SealingKey], copyTable[OrgRole], copySCIMConnections,
 			} {
 				if err := copyRows(ctx, db.Handle, to); err != nil {

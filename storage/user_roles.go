@@ -33,6 +33,12 @@ func (t UserRoles) Replace(ctx context.Context, userID int64, roles []string) er
 	return t.Add(ctx, userID, roles)
 }
 
+// OtherEnabledUserHas reports whether an enabled user other than the given one has a role.
+func (t UserRoles) OtherEnabledUserHas(ctx context.Context, userID int64, role string) (bool, error) {
+	return t.h.exists(ctx,
+		"SELECT 1 FROM user_roles JOIN users ON id = user_id WHERE role = ? AND NOT disabled AND id <> ?", role, userID)
+}
+
 func (t UserRoles) AnyEnabledUserHas(ctx context.Context, role string) (bool, error) {
-	return t.h.exists(ctx, "SELECT 1 FROM user_roles JOIN users ON id = user_id WHERE role = ? AND NOT disabled", role)
+	return t.OtherEnabledUserHas(ctx, 0, role)
 }

@@ -19,7 +19,7 @@ const (
 // SearchUsers is like [Users.List], but uses the search index if there is one. It then ignores the filter's scan limit.
 func (db *DB) SearchUsers(ctx context.Context, filter UserFilter) (users []*User, next int64, err error) {
 	var indexed bool
-	if filter.Search != "" {
+	if filter.Search != "" && !filter.hasExactValues() {
 		if indexed, err = db.HasSearchIndex(ctx); err != nil {
 			return nil, 0, err
 		}

@@ -31,11 +31,15 @@ type Webhook struct {
 	SecretRotatedAt Timestamp `bun:"-" json:"secret_rotated_at"`
 
 	Options optionsColumn
-	// Sealed is the signing key. The previous key, OldSealed, also signs until OldUntil.
+	SigningKeys
+	CreatedAt Timestamp
+}
+
+// SigningKeys sign the requests of a webhook or a hook. The previous key, OldSealed, also signs until OldUntil.
+type SigningKeys struct {
 	Sealed    []byte
 	OldSealed []byte `bun:",nullzero"`
 	OldUntil  Timestamp
-	CreatedAt Timestamp
 }
 
 // AfterScanRow is a hook that bun calls.

@@ -46,7 +46,7 @@ the database, whether or not a server is running.`,
 	})
 	root.AddCommand(serveCommand(), migrateCommand(), backupCommand(), versionCommand(), clientCommand(), userCommand(),
 		roleCommand(), scopeCommand(), upstreamCommand(), scimCommand(), webhookCommand(), keysCommand(),
-		auditCommand(),
+		hookCommand(), apiKeyCommand(), auditCommand(),
 		healthCommand(), doctorCommand(), registrationCommand(), applyCommand(), dumpCommand(), themeCommand(),
 		orgCommand(), samlCommand())
 	explainArgs(root)

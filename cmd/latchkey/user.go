@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"strconv"
 	"strings"
 
@@ -66,11 +67,17 @@ line of standard input. The first user is always an admin.`,
 
 func userList() *cobra.Command {
 	var filter storage.UserFilter
+	var attributes []string
 	cmd := &cobra.Command{
 		Use:   "list",
 		Short: "List users, ordered by ID",
 		Args:  cobra.NoArgs,
-		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
+		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) (err error) {
+			if filter.Attributes, err = account.ParseAttributes(attributes); err != nil {
+				return err
+			} else if cmd.Flags().Changed("external-id") && filter.ExternalID == "" {
+				return errors.New("--external-id is empty")
+			}
 			users, next, err := core.Accounts.List(cmd.Context(), filter)
 			if err != nil {
 				return err
@@ -93,6 +100,8 @@ func userList() *cobra.Command {
 	}
 	cmd.Flags().StringVar(&filter.Search, "search", "", "Search for this text in email addresses, usernames and names.")
 	cmd.Flags().StringVar(&filter.Role, "role", "", "Show only users with this role.")
+	cmd.Flags().StringVar(&filter.ExternalID, "external-id", "", "Show only users with exactly this external ID.")
+	cmd.Flags().StringArrayVar(&attributes, "attr", nil, "Show only users with this attribute, as `KEY=VALUE`. Repeatable.")
 	cmd.Flags().IntVar(&filter.Limit, "limit", storage.MaxPage, "The maximum number of users to print.")
 	cmd.Flags().Int64Var(&filter.AfterID, "after", 0, "Show only users whose ID is greater than this.")
 	return cmd

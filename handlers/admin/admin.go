@@ -1,5 +1,5 @@
-// Package admin is the admin API. It accepts the standard dialect's tokens, and checks the user's current permissions
-// rather than those in the token.
+// Package admin is the admin API. It accepts the standard dialect's tokens, and those of clients with admin
+// permissions. It checks the caller's current permissions rather than those in the token.
 package admin
 
 import (
@@ -12,6 +12,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
+	"github.com/latchkey/latchkey/internal/access/hook"
 	"github.com/latchkey/latchkey/internal/access/registration"
 	"github.com/latchkey/latchkey/internal/access/webhook"
 	"github.com/latchkey/latchkey/internal/identity/org"
@@ -33,6 +34,7 @@ type API struct {
 	Previewer      diagnosis.Previewer
 	Webhooks       *webhook.Registry
 	SCIM           *provisioning.Registry
+	Hooks          *hook.Registry
 	SAMLKeys       *keys.SAMLKeys
 	Audit          audit.Log
 	Mail           mail.Monitor
@@ -46,7 +48,8 @@ func (a *API) Routes() web.RouteGroup {
 	return a.withFieldPolicy(api.Enveloped("admin", nil, slices.Concat(
 		a.userRoutes(), a.roleRoutes(), a.clientRoutes(), a.scopeRoutes(), a.keyRoutes(), a.auditRoutes(),
 		a.upstreamRoutes(), a.identityRoutes(), a.invitationRoutes(), a.registrationRoutes(), a.webhookRoutes(),
-		a.orgRoutes(), a.orgRoleRoutes(), a.orgInvitationRoutes(), a.scimRoutes(),
+		a.orgRoutes(), a.orgRoleRoutes(), a.orgInvitationRoutes(), a.scimRoutes(), a.hookRoutes(),
+		a.apiKeyRoutes(), a.impersonationRoutes(),
 	), "/api/admin"))
 }
 
@@ -54,7 +57,7 @@ func (a *API) Routes() web.RouteGroup {
 func (a *API) require(anyOf role.Requirement, routes ...web.Route) []web.Route {
 	for i, route := range routes {
 		route.Summary += " (needs " + strings.Join(anyOf, " or ") + ")"
-		routes[i] = route.Guarded(a.RequirePermission(anyOf...)).WithErrors(http.StatusForbidden)
+		routes[i] = route.Guarded(a.RequireAdmin(anyOf...)).WithErrors(http.StatusForbidden)
 	}
 	return routes
 }

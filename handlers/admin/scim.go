@@ -7,7 +7,6 @@ import (
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/identity/role"
-	"github.com/latchkey/latchkey/internal/platform/rotation"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -91,12 +90,8 @@ type scimRotation struct {
 }
 
 func (a *API) rotateSCIMToken(c *web.Call, in scimRotation) (scimResponse, error) {
-	overlap := rotation.DefaultOverlap
-	if in.Overlap != nil {
-		overlap = seconds(*in.Overlap)
-	}
 	return a.changeSCIM(c, func(id string) (*storage.SCIMConnection, error) {
-		return a.SCIM.RotateSecret(c.Context(), c.Principal.Actor(), id, overlap)
+		return a.SCIM.RotateSecret(c.Context(), c.Principal.Actor(), id, overlapOrDefault(in.Overlap))
 	})
 }
 

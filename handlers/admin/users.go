@@ -63,8 +63,10 @@ func withUser[In, Out any](
 }
 
 type userQuery struct {
-	Search string `json:"search,omitzero" doc:"Any part of an email, a username or a name."`
-	Role   string `json:"role,omitzero"`
+	Search     string `json:"search,omitzero" doc:"Any part of an email, a username or a name."`
+	Role       string `json:"role,omitzero"`
+	ExternalID string `json:"external_id,omitzero" doc:"The exact external ID."`
+	Attribute  string `json:"attr,omitzero" doc:"An attribute and its exact value, as KEY=VALUE."`
 	api.Paging
 }
 
@@ -73,10 +75,22 @@ type userPage struct {
 	api.Next
 }
 
-func (a *API) listUsers(c *web.Call, in userQuery) (api.Envelope[userPage], error) {
-	users, next, err := a.Accounts.List(c.Context(), storage.UserFilter{
-		Search: in.Search, Role: in.Role, AfterID: in.Cursor, Limit: in.Size(),
-	})
+func (a *API) listUsers(c *web.Call, in userQuery) (out api.Envelope[userPage], err error) {
+	// A job that looks for one user must not get everyone because its variable was empty.
+	for _, name := range []string{"external_id", "attr"} {
+		if query := c.URL.Query(); query.Has(name) && query.Get(name) == "" {
+			return out, refusal.InvalidField(name, "The parameter "+name+" is empty")
+		}
+	}
+	filter := storage.UserFilter{
+		Search: in.Search, Role: in.Role, ExternalID: in.ExternalID, AfterID: in.Cursor, Limit: in.Size(),
+	}
+	if in.Attribute != "" {
+		if filter.Attributes, err = account.ParseAttributes([]string{in.Attribute}); err != nil {
+			return out, err
+		}
+	}
+	users, next, err := a.Accounts.List(c.Context(), filter)
 	return api.Reply("", userPage{Users: view.Map(users, view.OfUser), Next: api.NextAt(next)}), err
 }
 

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"reflect"
 	"strings"
+	"time"
 
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/view"
@@ -105,12 +106,8 @@ type webhookRotation struct {
 }
 
 func (a *API) rotateWebhookSecret(c *web.Call, in webhookRotation) (webhookResponse, error) {
-	overlap := rotation.DefaultOverlap
-	if in.Overlap != nil {
-		overlap = seconds(*in.Overlap)
-	}
 	return a.changeWebhook(c, func(id string) (*storage.Webhook, error) {
-		return a.Webhooks.RotateSecret(c.Context(), c.Principal.Actor(), id, overlap)
+		return a.Webhooks.RotateSecret(c.Context(), c.Principal.Actor(), id, overlapOrDefault(in.Overlap))
 	})
 }
 
@@ -145,4 +142,11 @@ type retryInput struct {
 func (a *API) retryDeliveries(c *web.Call, in retryInput) (api.Envelope[view.Retried], error) {
 	count, err := a.Webhooks.Retry(c.Context(), c.Principal.Actor(), c.PathValue("id"), in.Delivery)
 	return api.Reply("", view.Retried{Retried: count}), err
+}
+
+func overlapOrDefault(given *int64) time.Duration {
+	if given == nil {
+		return rotation.DefaultOverlap
+	}
+	return seconds(*given)
 }

@@ -7,10 +7,13 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/apikey"
 	"github.com/latchkey/latchkey/internal/access/consent"
+	"github.com/latchkey/latchkey/internal/access/dpopguard"
 	"github.com/latchkey/latchkey/internal/access/handoff"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
+	"github.com/latchkey/latchkey/internal/access/userdata"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/captcha"
 	"github.com/latchkey/latchkey/internal/identity/invitation"
@@ -39,6 +42,8 @@ type Operations struct {
 	Upstreams   *upstream.Registry
 	Invitations *invitation.Service
 	Handoffs    *handoff.Service
+	APIKeys     *apikey.SelfService
+	UserData    *userdata.Service
 	Tokens      *token.Codec
 	Metrics     *metrics.Metrics
 	Cookies     *Cookies
@@ -48,6 +53,9 @@ type Operations struct {
 	Policy session.Policy
 	// OffersEnrollment is true if the dialect has routes to set up a required second factor during login.
 	OffersEnrollment bool
+	// AcceptsClients is true if the dialect also accepts the tokens of clients that have been given access to it.
+	AcceptsClients bool
+	Proofs         dpopguard.Proofs
 	// SharedCodec, if set, signs and reads the dialect's access tokens in place of the key ring.
 	SharedCodec *token.SharedSecretCodec
 	// AdaptClaims, if set, adapts the access token's claims to the dialect.

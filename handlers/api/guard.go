@@ -3,11 +3,13 @@ package api
 import (
 	"bytes"
 	"context"
+	"net/http"
 	"reflect"
 	"slices"
 
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/dpopguard"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/role"
@@ -16,26 +18,43 @@ import (
 )
 
 var (
-	errThirdParty = refusal.New(refusal.TokenInvalid, "A third-party token cannot be used here; use /oauth2/userinfo")
-	errOtherAPI   = refusal.New(refusal.TokenInvalid, "The token belongs to another of this server's APIs")
+	errThirdParty = refusal.New(refusal.TokenInvalid,
+		"A third-party token cannot be used here; use /oauth2/userinfo")
+	errOtherAPI       = refusal.New(refusal.TokenInvalid, "The token belongs to another of this server's APIs")
+	errNoAccountScope = refusal.New(refusal.TokenInvalid,
+		"The client must be trusted, and have the scope "+token.ScopeAccount)
+	errAccountScope = refusal.New(refusal.TokenInvalid,
+		"A third-party token cannot be used here: "+token.ScopeAccount+" opens only the user's own routes")
 )
 
-// Authenticate is a route guard that requires a valid access token of this dialect.
+// Authenticate is a route guard for a user's own routes. It requires a valid access token of this dialect, or one with
+// the scope latchkey:account.
 func (o *Operations) Authenticate(c *web.Call) error {
 	claims, err := o.bearer(c)
 	if err != nil {
 		return err
 	}
 	principal, err := o.Sessions.Check(c.Context(), claims)
-	if err != nil {
+	switch {
+	case err != nil:
 		return err
-	}
-	if o.SharedCodec != nil && !o.couldHaveIssued(principal) {
+	case o.SharedCodec != nil && !o.couldHaveIssued(principal):
 		return token.ErrInvalidAccess
+	case principal.Client != nil && !client.OpensAccounts(principal.Client):
+		return errNoAccountScope
+	case principal.Client != nil:
+		principal.ServerPermissions = nil
 	}
-	c.Principal = principal
-	caller.SetActor(c.Context(), principal.Actor(), claims.SessionID)
+	setPrincipal(c, principal)
+	if c.Method != http.MethodGet && c.Method != http.MethodHead {
+		return principal.Actor().RequireSelf()
+	}
 	return nil
+}
+
+func setPrincipal(c *web.Call, principal *session.Principal) {
+	c.Principal = principal
+	caller.SetActor(c.Context(), principal.Actor(), principal.Claims.SessionID)
 }
 
 // AuthenticateLogout is Authenticate for a logout, which may be a retry of a logout whose response was lost.
@@ -48,32 +67,81 @@ func (o *Operations) RequirePermission(anyOf ...string) func(*web.Call) error {
 	return func(c *web.Call) error {
 		if err := o.Authenticate(c); err != nil {
 			return err
+		} else if c.Principal.Client != nil {
+			return errAccountScope
 		}
 		return role.Require(c.Principal.Actor(), anyOf...)
 	}
 }
 
-// bearer returns the claims of this dialect's access token. It does not check for expiry or revocation.
-func (o *Operations) bearer(c *web.Call) (*token.Access, error) {
-	text, err := web.Bearer(c.Header)
-	if err != nil {
-		return nil, err
+// RequireAdmin is RequirePermission, and also accepts the token of a client that has admin permissions.
+func (o *Operations) RequireAdmin(anyOf ...string) func(*web.Call) error {
+	forUser := o.RequirePermission(anyOf...)
+	return func(c *web.Call) error {
+		claims, presented, err := o.readToken(c)
+		if err != nil || claims.SessionID != "" || client.IsReserved(claims.ClientID) {
+			return forUser(c)
+		}
+		principal, err := o.Sessions.Check(c.Context(), claims)
+		if err != nil {
+			return err
+		}
+		// Any other API in the audience could replay the token here.
+		if audience := client.AdminAudience(o.Tokens.Issuer); !slices.Equal(claims.Audience, []string{audience}) {
+			return refusal.New(refusal.TokenInvalid, "A third-party token cannot be used here, unless its client has "+
+				"--admin-permission and has asked for the token with resource="+audience+" alone")
+		}
+		if err := o.verifyProof(c, claims, presented); err != nil {
+			return err
+		}
+		setPrincipal(c, principal)
+		return role.Require(principal.Actor(), anyOf...)
 	}
-	var claims *token.Access
-	if o.SharedCodec != nil {
-		claims, err = o.SharedCodec.Read(text)
+}
+
+// readToken returns the claims of a correctly signed access token. It does not check for expiry or revocation.
+func (o *Operations) readToken(c *web.Call) (claims *token.Access, presented dpopguard.Presentation, err error) {
+	if o.AcceptsClients {
+		presented, err = web.ReadAccessToken(c.Header)
 	} else {
-		claims, err = o.Tokens.ReadAccess(c.Context(), text)
+		presented.AccessToken, err = web.Bearer(c.Header)
 	}
 	switch {
 	case err != nil:
-		return nil, err
-	case !client.IsReserved(claims.ClientID):
-		return nil, errThirdParty
-	case claims.ClientID != o.Policy.ClientID:
-		return nil, errOtherAPI
+	case o.SharedCodec != nil:
+		claims, err = o.SharedCodec.Read(presented.AccessToken)
+	default:
+		claims, err = o.Tokens.ReadAccess(c.Context(), presented.AccessToken)
 	}
-	return claims, nil
+	return claims, presented, err
+}
+
+// verifyProof checks the DPoP proof of a token that is bound to a key.
+func (o *Operations) verifyProof(c *web.Call, claims *token.Access, presented dpopguard.Presentation) error {
+	if c.Principal != nil { // The guard runs again after the body has arrived, and a proof works only once.
+		return nil
+	}
+	presented.Method, presented.URL = c.Method, o.Tokens.Issuer+c.URL.EscapedPath()
+	if err := o.Proofs.Verify(claims, presented); err != nil {
+		return c.ChallengeDPoP(presented, err)
+	}
+	return nil
+}
+
+// bearer is readToken for a user's token that this dialect accepts.
+func (o *Operations) bearer(c *web.Call) (*token.Access, error) {
+	claims, presented, err := o.readToken(c)
+	switch {
+	case err != nil:
+		return nil, err
+	case claims.ClientID == o.Policy.ClientID:
+	case client.IsReserved(claims.ClientID):
+		return nil, errOtherAPI
+	case !o.AcceptsClients || !claims.HasScope(token.ScopeAccount) || claims.UserID() == 0 || claims.IsExchanged() ||
+		claims.IsFromAPIKey():
+		return nil, errThirdParty
+	}
+	return claims, o.verifyProof(c, claims, presented)
 }
 
 // refuseForged rejects a token that another holder of the shared secret made up. Logout needs this check because it

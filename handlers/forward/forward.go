@@ -106,10 +106,12 @@ func (h Handler) authorizeToken(c *web.Call, required requirements, app *storage
 	return identity{claims, principal.Org}, nil
 }
 
-// authenticate validates the caller's token. A DPoP proof must match the original request that the proxy received.
+// authenticate validates the caller's token or API key. A DPoP proof must match the request that the proxy received.
 func (h Handler) authenticate(c *web.Call, app *storage.Client) (*session.Principal, error) {
 	presented, err := web.ReadAccessToken(c.Header)
-	if err != nil {
+	if _, password, _ := c.BasicAuth(); token.LooksLikeAPIKey(password) { // for tools that know only passwords
+		presented.AccessToken = password
+	} else if err != nil {
 		return nil, err
 	}
 	if presented.AsDPoP {
@@ -117,16 +119,12 @@ func (h Handler) authenticate(c *web.Call, app *storage.Client) (*session.Princi
 		presented.URL = c.Header.Get("X-Forwarded-Proto") + "://" + c.Header.Get("X-Forwarded-Host") +
 			c.Header.Get("X-Forwarded-Uri")
 	}
-	var principal *session.Principal
-	claims, err := h.Tokens.ReadAccess(c.Context(), presented.AccessToken)
-	if err == nil {
-		principal, err = h.Sessions.CheckClaims(c.Context(), claims)
-	}
+	principal, err := h.Sessions.Authenticate(c.Context(), presented.AccessToken)
 	if err == nil && app != nil {
 		err = h.Sessions.CheckPrincipal(c.Context(), principal, app)
 	}
 	if err == nil {
-		err = h.Proofs.Verify(claims, presented)
+		err = h.Proofs.Verify(principal.Claims, presented)
 	}
 	if err != nil {
 		return nil, c.ChallengeDPoP(presented, err)

@@ -11,6 +11,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/i18n"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/provider"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -91,6 +92,9 @@ type consentData struct {
 }
 
 func (p *Pages) showConsent(c *web.Call, browser *session.BrowserSession, prompt consentPrompt) error {
+	if browser.Impersonator != nil { // consent.Grant would refuse the answer.
+		return refusal.Of(refusal.Forbidden, i18n.T("error.impersonating_consent"))
+	}
 	described, err := p.Provider.Clients.Scopes(c.Context())
 	if err != nil {
 		return err

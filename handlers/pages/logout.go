@@ -43,7 +43,7 @@ type logoutData struct {
 }
 
 func (p *Pages) logOut(c *web.Call, confirmed bool) error {
-	browser, err := p.Current(c)
+	browser, err := p.CurrentOrImpersonated(c)
 	if err != nil {
 		return err
 	}

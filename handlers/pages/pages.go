@@ -17,6 +17,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/forwardauth"
 	"github.com/latchkey/latchkey/internal/access/handoff"
 	"github.com/latchkey/latchkey/internal/access/samlidp"
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/invitation"
 	"github.com/latchkey/latchkey/internal/identity/org"
@@ -51,7 +52,7 @@ func (p *Pages) Routes() web.RouteGroup {
 	proxyPath, samlPath := forwardauth.Requests.Path, samlidp.Requests.Path
 	return p.RouteGroup(slices.Concat(
 		[]web.Route{
-			page.Get("/", p.showStart), p.AssetRoute(),
+			page.Get("/", p.showStart), p.AssetRoute(), page.Get(session.ImpersonationPath, p.impersonate),
 			page.Get(proxyPath, p.resumeAt(proxyPath)), p.PostWithCSRF(proxyPath, p.resumeAt(proxyPath)),
 			page.Get(samlPath, p.resumeAt(samlPath)), p.PostWithCSRF(samlPath, p.resumeAt(samlPath)),
 		},

@@ -61,7 +61,7 @@ func (p *Pages) resumeAt(path string) func(*web.Call) error {
 		if err != nil {
 			return err
 		}
-		browser, err := p.Current(c)
+		browser, err := p.CurrentOrImpersonated(c)
 		if err != nil {
 			return err
 		}

@@ -77,7 +77,7 @@ func (h handler) logOutFromApp(c *web.Call, m *saml.Message) error {
 }
 
 func (h handler) logOutFromUpstream(c *web.Call, m *saml.Message) error {
-	browser, err := h.Current(c)
+	browser, err := h.CurrentOrImpersonated(c)
 	if err != nil {
 		return err
 	}

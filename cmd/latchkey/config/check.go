@@ -95,6 +95,8 @@ func (c *Config) checkMail(problems Problems) {
 // checkSignup runs after checkMail, which normalizes LATCHKEY_EMAIL_VERIFICATION.
 func (c *Config) checkSignup(problems Problems) {
 	problems.oneOf("LATCHKEY_ORG_CREATION", &c.OrgCreation, "off", "on")
+	problems.oneOf("LATCHKEY_IMPERSONATION", &c.Impersonation, "off", "on")
+	problems.oneOf("LATCHKEY_SELF_DELETE", &c.SelfDelete, "off", "on")
 	problems.oneOf("LATCHKEY_CAPTCHA", &c.Captcha, "off", "on")
 	issuer := webURL(c.Issuer)
 	if c.Captcha == "on" && issuer != nil && issuer.Scheme == "http" && !isLoopback(issuer.Hostname()) &&

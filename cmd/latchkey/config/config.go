@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"strings"
 
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/mail"
 )
 
@@ -34,14 +35,15 @@ type Config struct {
 	TLSCert         string   `env:"LATCHKEY_TLS_CERT"`
 	TLSKey          string   `env:"LATCHKEY_TLS_KEY"`
 
-	Audience      string   `env:"LATCHKEY_AUDIENCE"`
-	SigningAlg    string   `env:"LATCHKEY_SIGNING_ALG" envDefault:"ES256"`
-	AccessTTL     Duration `env:"LATCHKEY_ACCESS_TTL" envDefault:"15m"`
-	RefreshTTL    Duration `env:"LATCHKEY_REFRESH_TTL" envDefault:"7d"`
-	RefreshGrace  Duration `env:"LATCHKEY_REFRESH_GRACE" envDefault:"0"`
-	SessionMaxAge Duration `env:"LATCHKEY_SESSION_MAX_AGE" envDefault:"90d"`
-	KeyRotation   Duration `env:"LATCHKEY_KEY_ROTATION" envDefault:"30d"`
-	JWKSMaxAge    Duration `env:"LATCHKEY_JWKS_MAX_AGE" envDefault:"5m"`
+	Audience      string         `env:"LATCHKEY_AUDIENCE"`
+	SigningAlg    string         `env:"LATCHKEY_SIGNING_ALG" envDefault:"ES256"`
+	AccessTTL     Duration       `env:"LATCHKEY_ACCESS_TTL" envDefault:"15m"`
+	RefreshTTL    Duration       `env:"LATCHKEY_REFRESH_TTL" envDefault:"7d"`
+	RefreshGrace  Duration       `env:"LATCHKEY_REFRESH_GRACE" envDefault:"0"`
+	SessionMaxAge Duration       `env:"LATCHKEY_SESSION_MAX_AGE" envDefault:"90d"`
+	KeyRotation   Duration       `env:"LATCHKEY_KEY_ROTATION" envDefault:"30d"`
+	Claims        token.Mappings `env:"LATCHKEY_CLAIMS"`
+	JWKSMaxAge    Duration       `env:"LATCHKEY_JWKS_MAX_AGE" envDefault:"5m"`
 
 	Registration      string   `env:"LATCHKEY_REGISTRATION" envDefault:"open"`
 	DefaultRole       string   `env:"LATCHKEY_DEFAULT_ROLE" envDefault:"user"`
@@ -53,6 +55,8 @@ type Config struct {
 	SignupDomains     Domains  `env:"LATCHKEY_SIGNUP_DOMAINS"`
 	Captcha           string   `env:"LATCHKEY_CAPTCHA" envDefault:"off"`
 	OrgCreation       string   `env:"LATCHKEY_ORG_CREATION" envDefault:"off"`
+	Impersonation     string   `env:"LATCHKEY_IMPERSONATION" envDefault:"off"`
+	SelfDelete        string   `env:"LATCHKEY_SELF_DELETE" envDefault:"off"`
 	PasswordCheck     string   `env:"LATCHKEY_PASSWORD_CHECK" envDefault:"pages"`
 	BcryptRounds      Count    `env:"BCRYPT_ROUNDS" envDefault:"12"`
 

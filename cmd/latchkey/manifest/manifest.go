@@ -1,6 +1,6 @@
 // Package manifest implements `latchkey apply` and `latchkey dump`. It makes the stored roles, scopes, clients,
-// upstreams, SCIM connections, webhooks and organisation roles match a YAML or JSON file, and writes such a file from
-// what is stored.
+// upstreams, SCIM connections, webhooks, hooks and organisation roles match a YAML or JSON file, and writes such a
+// file from what is stored.
 package manifest
 
 import (
@@ -20,7 +20,7 @@ type Manifest struct {
 	deletedRoles []string
 }
 
-// item is one role, scope, client, upstream, SCIM connection, webhook or organisation role.
+// item is one role, scope, client, upstream, SCIM connection, webhook, hook or organisation role.
 type item struct {
 	id     string
 	values option.Values

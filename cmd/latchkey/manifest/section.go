@@ -46,7 +46,8 @@ type putResult struct {
 
 // sections are applied in this order, because an item may refer to items of an earlier section.
 var sections = []*section{
-	roleSection, scopeSection, clientSection, upstreamSection, scimSection, webhookSection, orgRoleSection,
+	roleSection, scopeSection, clientSection, upstreamSection, scimSection, webhookSection, hookSection,
+	orgRoleSection,
 }
 
 // sectionsWithRoles have the items that can name a role.

@@ -12,6 +12,7 @@ import (
 	"runtime"
 
 	"github.com/latchkey/latchkey/cmd/latchkey/config"
+	"github.com/latchkey/latchkey/internal/access/apikey"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/access/registration"
@@ -109,10 +110,22 @@ func newCore(ctx context.Context, cfg *config.Config, log *slog.Logger, db *stor
 func (c *Core) Previewer() diagnosis.Previewer {
 	return diagnosis.Previewer{
 		Issuer: c.Config.PublicURL(), Audience: c.Config.Audience,
-		Sessions: &session.Service{
-			DB: c.DB, Roles: &c.Accounts.Roles, RequireVerifiedEmail: c.Config.EmailVerification == "required",
-		},
+		Sessions: c.policyChecker(),
 	}
+}
+
+// policyChecker returns a session service that can check the access policy, but issue nothing.
+func (c *Core) policyChecker() *session.Service {
+	return &session.Service{
+		DB: c.DB, Roles: &c.Accounts.Roles, RequireVerifiedEmail: c.Config.EmailVerification == "required",
+	}
+}
+
+// APIKeys returns the service with which commands manage API keys.
+func (c *Core) APIKeys() *apikey.Service {
+	sessions := c.policyChecker()
+	sessions.MFA = session.MFAMode(c.Config.MFA)
+	return &apikey.Service{DB: c.DB, Clients: c.Clients, Sessions: sessions, Accounts: c.Accounts}
 }
 
 func (c *Core) Close() error { return c.DB.Close() }

@@ -15,6 +15,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/api/standard"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/dpopguard"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/captcha"
@@ -71,6 +72,7 @@ func (s *services) standardOperations() api.Operations {
 		Accounts: s.accounts, Sessions: s.sessions, Recovery: s.recovery, Tokens: s.tokens, Metrics: s.Metrics,
 		Cookies: s.cookies, Consents: s.consents, Passkeys: s.passkeys, OffersEnrollment: true,
 		Upstreams: s.upstreamRegistry, Invitations: s.invitations, Handoffs: s.handoffs, Captcha: s.captcha(),
+		APIKeys: s.apiKeys, UserData: s.userData, AcceptsClients: true, Proofs: dpopguard.Proofs{DB: s.DB},
 		Policy: session.Policy{
 			ClientID:  client.ReservedPrefix + "standard",
 			AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration, Grace: cfg.RefreshGrace.Duration,
@@ -84,6 +86,7 @@ func (s *services) compatOperations(dialect compat) api.Operations {
 	// These tokens live for days, so they get a separate audience that a resource server must choose to accept.
 	operations.Policy.Audience, operations.OffersEnrollment = []string{s.Config.Issuer + "/compat"}, false
 	operations.Policy.ClientID, operations.Policy.AccessTTL = client.ReservedPrefix+dialect.name, dialect.tokenTTL
+	operations.AcceptsClients = false
 	if !dialect.refreshes {
 		operations.Policy.RefreshTTL = 0
 	}

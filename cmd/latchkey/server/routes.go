@@ -21,6 +21,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/dpopguard"
 	"github.com/latchkey/latchkey/internal/access/feed"
 	"github.com/latchkey/latchkey/internal/access/forwardauth"
+	"github.com/latchkey/latchkey/internal/access/hook"
 	"github.com/latchkey/latchkey/internal/access/registration"
 	"github.com/latchkey/latchkey/internal/access/samlidp"
 	"github.com/latchkey/latchkey/internal/access/savedpage"
@@ -50,7 +51,7 @@ func (s *services) routeGroups(closing <-chan struct{}) []web.RouteGroup {
 		Journal: s.Journal, KeyRotation: cfg.KeyRotation.Duration, Registrations: s.Registrations,
 		Previewer: s.Previewer(), Orgs: s.Orgs, OrgInvitations: s.orgInvitations, SAMLKeys: s.samlKeys,
 		DirectURL: cfg.DirectURL(), Webhooks: &webhook.Registry{DB: s.DB, Vault: s.vault}, Mail: s.MailMonitor(),
-		SCIM: s.SCIM,
+		SCIM: s.SCIM, Hooks: &hook.Registry{DB: s.DB, Vault: s.vault},
 	}
 	untrusted, proofs := fetch.NewUntrustedClient(cfg.FetchAllow, nil), dpopguard.Proofs{DB: s.DB}
 	dynamic := registration.Dynamic{
@@ -90,10 +91,11 @@ func (s *services) routeGroups(closing <-chan struct{}) []web.RouteGroup {
 	accountPages := &accountpages.Pages{
 		Browsers: browsers, Accounts: s.accounts, Recovery: s.recovery, Consents: s.consents, Passkeys: s.passkeys,
 		Upstreams: s.upstreams, Identities: s.upstreamRegistry, Provider: oauthProvider, OrgCreator: s.orgCreator,
+		APIKeys: s.apiKeys, UserData: s.userData,
 	}
 	orgPages := &orgs.Pages{
 		Browsers: browsers, Orgs: s.Orgs, Creator: s.orgCreator, Invitations: s.orgInvitations, Clients: s.Clients,
-		Connections: s.upstreamRegistry, SCIM: s.SCIM, SignIn: loginPages,
+		Connections: s.upstreamRegistry, SCIM: s.SCIM, SignIn: loginPages, APIKeys: s.apiKeys,
 		Domains: &org.DomainVerifier{
 			Orgs: s.Orgs, DNS: fetch.DNS{Server: string(cfg.DNSServer)}, Throttle: s.accounts.Throttle, Log: s.Log,
 		},
@@ -104,7 +106,7 @@ func (s *services) routeGroups(closing <-chan struct{}) []web.RouteGroup {
 		Clients: s.Clients, Journal: s.Journal, KeyRotation: cfg.KeyRotation.Duration, Previewer: s.Previewer(),
 		Upstreams: s.upstreamRegistry, Invitations: s.invitations, Registrations: s.Registrations, SAMLKeys: s.samlKeys,
 		DirectURL: cfg.DirectURL(), Webhooks: adminAPI.Webhooks, Orgs: s.Orgs, OrgInvitations: s.orgInvitations,
-		SCIM: s.SCIM,
+		SCIM: s.SCIM, Hooks: adminAPI.Hooks,
 	}
 	groups := append(s.dialects(),
 		adminAPI.Routes(),

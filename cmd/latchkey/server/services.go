@@ -6,11 +6,14 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/internal/access/apikey"
 	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/consent"
 	"github.com/latchkey/latchkey/internal/access/handoff"
+	"github.com/latchkey/latchkey/internal/access/hook"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
+	"github.com/latchkey/latchkey/internal/access/userdata"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/invitation"
 	"github.com/latchkey/latchkey/internal/identity/mfa"
@@ -46,6 +49,8 @@ type services struct {
 	invitations      *invitation.Service
 	orgCreator       *org.Creator
 	orgInvitations   *org.Invitations
+	apiKeys          *apikey.SelfService
+	userData         *userdata.Service
 	cookies          *api.Cookies
 	site             *page.Site
 }
@@ -85,6 +90,8 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 	tokens := &token.Codec{Ring: ring, Issuer: cfg.Issuer, Algorithm: keys.Algorithm(cfg.SigningAlg)}
 	mailer := core.newMailer(vault, site)
 	registrar, roles := core.newRegistrar(vault, mailer, site.Languages), &core.Accounts.Roles
+	hooks := hook.NewRunner(db, vault, core.Metrics, core.Log)
+	registrar.CheckSignup = hooks.CheckSignup
 	samlKeys := &keys.SAMLKeys{DB: db, Vault: vault}
 	var upstreams *upstream.Service
 	invitations := &invitation.Service{
@@ -96,7 +103,10 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 		Issuer: cfg.Issuer, SignupClosed: cfg.Registration == "closed", MaxAge: cfg.SessionMaxAge.Duration,
 		FetchAllow: cfg.FetchAllow, SAMLKeys: samlKeys,
 	}
-	accounts := &account.Service{Registrar: registrar, Vault: vault, Directory: upstreams}
+	accounts := &account.Service{
+		Registrar: registrar, Vault: vault, Directory: upstreams, SelfDelete: cfg.SelfDelete == "on",
+		RequireOtherOwners: org.RequireOtherOwners,
+	}
 	sessions := &session.Service{
 		DB: db, Tokens: tokens, Roles: roles, Clients: core.Clients, Upstreams: upstreams,
 		Metrics: core.Metrics, Log: core.Log,
@@ -105,7 +115,9 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 		RecheckEvery: cfg.AccessTTL.Duration, Terms: registrar.Terms,
 		RequireVerifiedEmail: cfg.EmailVerification == "required", MFA: session.MFAMode(cfg.MFA),
 		RememberMFA: cfg.MFARemember.Duration, NewDeviceMail: cfg.NewDeviceMail == "on",
+		Hooks: hooks, FirstPartyApp: token.FirstPartyApp(cfg.Claims), Impersonation: cfg.Impersonation == "on",
 	}
+	consents := &consent.Service{DB: db, Clients: core.Clients, Metrics: core.Metrics}
 	return &services{
 		Core: core, version: version, vault: vault, ring: ring, tokens: tokens, accounts: accounts,
 		cookies: cookies, site: site, sessions: sessions, upstreams: upstreams, invitations: invitations,
@@ -122,9 +134,14 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 			App: core.Clients.OrgApp, Accounts: registrar,
 		},
 		orgCreator: &org.Creator{DB: db, Throttle: accounts.Throttle, Enabled: cfg.OrgCreation == "on"},
-		consents:   &consent.Service{DB: db, Clients: core.Clients, Metrics: core.Metrics},
-		passkeys:   &passkey.Service{DB: db, Vault: vault, Accounts: accounts, RelyingParty: relyingParty},
-		handoffs:   &handoff.Service{DB: db, Vault: vault, Sessions: sessions, URIs: cfg.AppRedirectURIs},
+		consents:   consents,
+		apiKeys: &apikey.SelfService{
+			Service:   &apikey.Service{DB: db, Clients: core.Clients, Sessions: sessions, Accounts: core.Accounts},
+			Passwords: accounts,
+		},
+		userData: &userdata.Service{DB: db, Consents: consents, Throttle: accounts.Throttle},
+		passkeys: &passkey.Service{DB: db, Vault: vault, Accounts: accounts, RelyingParty: relyingParty},
+		handoffs: &handoff.Service{DB: db, Vault: vault, Sessions: sessions, URIs: cfg.AppRedirectURIs},
 	}, nil
 }
 

@@ -89,7 +89,7 @@ func (s *services) startMetrics() {
 		refusal.Throttled, refusal.Locked, refusal.SSORequired,
 		refusal.MFARequired, refusal.MFAInvalid, refusal.MFAUnenrolled, refusal.PasskeyRequired, refusal.AccessDenied)
 	metrics.InitSeries(m.TokensIssued,
-		append([]string{api.GrantLogin, api.GrantRefresh, provider.IDJAGLabel},
+		append([]string{api.GrantLogin, api.GrantRefresh, provider.IDJAGLabel, provider.APIKeyLabel},
 			view.Map(client.Grants, client.ShortGrant)...)...)
 	metrics.InitSeries(m.UpstreamFaults, connector.Types...)
 	metrics.InitSeries(m.Revocations, revocation.Reasons...)

@@ -44,7 +44,7 @@ func OrgRoutes(
 	for _, route := range (api.OrgInvitations{Service: invitations, Actor: asMember}).Routes("/api/orgs/{org}") {
 		routes = append(routes, route.Strict().Guarded(a.require(org.AsAdmin)))
 	}
-	return api.Enveloped("standard", nil, routes, "/api/orgs")
+	return api.Enveloped("standard", nil, append(routes, a.apiKeyRoutes()...), "/api/orgs")
 }
 
 // memberID returns the user ID in the path. For anything but a number it returns 0, which is nobody's ID.

@@ -34,6 +34,6 @@ func Routes(operations api.Operations, bases map[string]string) web.RouteGroup {
 			Guarded(d.findUser).WithErrors(http.StatusNotFound, http.StatusConflict).WithErrors(api.ConfirmRefusals...),
 		d.PasswordRoute(password.AnyCharacters),
 		session.CurrentRoute(d.Operations),
-	}, d.sessionRoutes(), d.linkRoutes(), d.appRoutes(), d.mfaRoutes(), d.passkeyRoutes(), d.loginMethodRoutes()),
-		"/api/auth")
+	}, d.sessionRoutes(), d.linkRoutes(), d.appRoutes(), d.mfaRoutes(), d.passkeyRoutes(), d.loginMethodRoutes(),
+		d.apiKeyRoutes(), d.userDataRoutes()), "/api/auth")
 }

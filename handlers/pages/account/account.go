@@ -7,10 +7,13 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/latchkey/latchkey/handlers/pages/apikeys"
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/apikey"
 	"github.com/latchkey/latchkey/internal/access/consent"
 	"github.com/latchkey/latchkey/internal/access/session"
+	"github.com/latchkey/latchkey/internal/access/userdata"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/org"
 	"github.com/latchkey/latchkey/internal/identity/passkey"
@@ -34,13 +37,17 @@ var (
 	securitySection = Section{"/account/security", i18n.T("account.security.title")}
 	sessionsSection = Section{"/account/sessions", i18n.T("account.sessions.title")}
 	appsSection     = Section{"/account/apps", i18n.T("account.apps.title")}
+	keysSection     = Section{"/account" + apikeys.Suffix, apikeys.Title}
 	// Package orgs serves this section.
 	orgsSection = Section{"/orgs", i18n.T("orgs.title")}
 )
 
 // Navigation returns the tabs of the account's pages.
-func Navigation(withOrgs bool) []Section {
+func Navigation(withKeys, withOrgs bool) []Section {
 	sections := []Section{profileSection, securitySection, sessionsSection, appsSection}
+	if withKeys {
+		sections = append(sections, keysSection)
+	}
 	if withOrgs {
 		return append(sections, orgsSection)
 	}
@@ -59,6 +66,8 @@ type Pages struct {
 	Upstreams  *upstream.Service
 	Identities *upstream.Registry
 	OrgCreator *org.Creator
+	APIKeys    *apikey.SelfService
+	UserData   *userdata.Service
 }
 
 func (p *Pages) Routes() web.RouteGroup {
@@ -68,6 +77,7 @@ func (p *Pages) Routes() web.RouteGroup {
 		[]web.Route{
 			profile.get("/account", showProfile),
 			profile.post("/account", saveProfile),
+			profile.get("/account/export", downloadData),
 			profile.post("/account/email/verify", resendVerification),
 			profile.post("/account/email/cancel", cancelEmailChange),
 
@@ -85,8 +95,10 @@ func (p *Pages) Routes() web.RouteGroup {
 			apps.get("/account/apps", showApps),
 			apps.post("/account/apps/withdraw", withdrawApp),
 		},
+		p.apiKeyRoutes(),
+		profile.form("/account/delete", deleteAccount),
 		profile.form("/account/email", cancelsEmailChange(changeEmail)),
-		security.form("/account/password", cancelsEmailChange(changePassword)),
+		security.form("/account/password", revokesAPIKeys(cancelsEmailChange(changePassword))),
 		security.form("/account/totp", changesFactors(cancelsEmailChange(beginTOTP))),
 		security.form("/account/totp/remove", changesFactors(removesTOTP(removeTOTP))),
 		security.form("/account/recovery-codes", changesFactors(renewCodes)),

@@ -36,6 +36,7 @@ type layoutData struct {
 	// Refused is the error message of the form that redirected here.
 	Refused     i18n.Text
 	EmailChange recovery.EmailChange
+	MayDelete   bool
 	View        any
 }
 
@@ -59,10 +60,15 @@ func (r *request) renderPage(body page.Template, shown page.Page) error {
 	if err != nil {
 		return err
 	}
+	apis, err := r.pages.APIKeys.Clients.TakingKeys(r.Context())
+	if err != nil {
+		return err
+	}
 	done, view := r.flash().Take(r.Call), shown.Data
 	shown.Notice, shown.Data = i18n.Verbatim(done.Notice), layoutData{
-		BrowserSession: r.BrowserSession, Sections: Navigation(withOrgs),
-		Section: r.section, Refused: i18n.Sentence(i18n.Verbatim(done.Problem)), EmailChange: change, View: view,
+		BrowserSession: r.BrowserSession, Sections: Navigation(len(apis) > 0, withOrgs),
+		MayDelete: r.pages.Accounts.SelfDelete,
+		Section:   r.section, Refused: i18n.Sentence(i18n.Verbatim(done.Problem)), EmailChange: change, View: view,
 	}
 	return r.pages.Render(r.Call, body, shown)
 }

@@ -2,6 +2,7 @@ package account
 
 import (
 	"github.com/latchkey/latchkey/handlers/pages"
+	"github.com/latchkey/latchkey/handlers/pages/apikeys"
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/consent"
@@ -49,13 +50,20 @@ func Samples(site *page.Site) ([]page.Sample, error) {
 	addForm("authenticator", securitySection, newTOTPForm)
 	addForm("authenticator-remove", securitySection, removeTOTPForm)
 	addForm("recovery-codes", securitySection, renewCodesForm)
-	return samples, err
+	addForm("delete", profileSection, deleteForm)
+	return append(samples, keyPages.Samples(keySample)...), err
+}
+
+func keySample(name string, body page.Template, title i18n.Text, shown apikeys.View) page.Sample {
+	return sample("account-"+name, keysSection, body, title, shown)
 }
 
 func sample[View any](name string, in Section, body page.Template, title i18n.Text, shown View) page.Sample {
 	browser := &session.BrowserSession{Subject: session.Subject{User: page.SampleUser}}
 	return page.Sample{Name: name, Body: body, Page: page.Page{
-		Title: title, Data: layoutData{BrowserSession: browser, Section: in, Sections: Navigation(false), View: shown},
+		Title: title, Data: layoutData{
+			BrowserSession: browser, Section: in, Sections: Navigation(true, false), MayDelete: true, View: shown,
+		},
 	}}
 }
 

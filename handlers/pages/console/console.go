@@ -12,6 +12,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
+	"github.com/latchkey/latchkey/internal/access/hook"
 	"github.com/latchkey/latchkey/internal/access/registration"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/webhook"
@@ -45,6 +46,7 @@ type Console struct {
 	Journal        *diagnosis.Journal
 	Previewer      diagnosis.Previewer
 	Webhooks       *webhook.Registry
+	Hooks          *hook.Registry
 	SCIM           *provisioning.Registry
 	SAMLKeys       *keys.SAMLKeys
 	Upstreams      *upstream.Registry
@@ -64,6 +66,7 @@ func (k *Console) Routes() web.RouteGroup {
 		k.page("/users/{id}", role.ToReadUsers, showUser),
 		k.form("/new-user", role.ToManageUsers, newUser),
 		k.form("/users/{id}/edit", role.ToManageUsers, withUser(editUser)),
+		k.form("/users/{id}/impersonate", role.ToImpersonate, withUser(impersonateUser)),
 		k.form("/users/{id}/attributes", role.ToManageUsers, withUser(editAttributes)),
 		k.form("/users/{id}/password", role.ToManageUsers, withUser(setPassword)),
 		k.form("/users/{id}/remove-password", role.ToManageUsers, withUser(removePassword)),
@@ -115,6 +118,14 @@ func (k *Console) Routes() web.RouteGroup {
 		k.form("/scim/{id}/edit", role.ToManageOrgs, withSCIM(editSCIM)),
 		k.form("/scim/{id}/rotate-secret", role.ToManageOrgs, withSCIM(rotateSCIMToken)),
 		k.form("/scim/{id}/delete", role.ToManageOrgs, withSCIM(deleteSCIM)),
+
+		k.page("/hooks", role.ToManageHooks, listHooks),
+		k.page("/hooks/{id}", role.ToManageHooks, showHook),
+		k.form("/new-hook", role.ToManageHooks, newHook),
+		k.form("/hooks/{id}/edit", role.ToManageHooks, withHook(editHook)),
+		k.form("/hooks/{id}/test", role.ToManageHooks, withHook(testHook)),
+		k.form("/hooks/{id}/rotate-secret", role.ToManageHooks, withHook(rotateHookSecret)),
+		k.form("/hooks/{id}/delete", role.ToManageHooks, withHook(deleteHook)),
 
 		k.page("/webhooks", role.ToManageWebhooks, listWebhooks),
 		k.page("/webhooks/{id}", role.ToManageWebhooks, showWebhook),

@@ -37,6 +37,7 @@ var sections = []section{
 	{link: upstreamsLink, requires: role.ToManageUpstreams},
 	{link: scimLink, requires: role.ToManageOrgs},
 	{link: webhooksLink, requires: role.ToManageWebhooks},
+	{link: hooksLink, requires: role.ToManageHooks},
 	{link: keysLink, requires: role.ToManageKeys},
 	{link: link{"Audit log", auditPath}, requires: role.ToReadAudit},
 }

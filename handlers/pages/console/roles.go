@@ -24,7 +24,7 @@ var (
 		role.UserRead: "See users and their sessions", role.UserManage: "Create, change and delete users",
 		role.RoleManage: "Define roles, and grant them", role.ClientManage: "Register and change clients",
 		role.KeyManage: "Rotate and revoke keys", role.AuditRead: "Read the audit log",
-		role.OrgManage: "Manage every organisation",
+		role.OrgManage: "Manage every organisation", role.UserImpersonate: "Sign in as a user, if that is turned on",
 	}
 )
 

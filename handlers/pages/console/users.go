@@ -80,8 +80,9 @@ func (r *request) searchUsers() ([]*storage.User, int64, error) {
 
 type userDetails struct {
 	view.User
-	Metadata []optionRow
-	Path     string
+	MayImpersonate bool
+	Metadata       []optionRow
+	Path           string
 	// HasMorePermissions is set if this user has a server permission that the signed-in admin lacks.
 	HasMorePermissions bool
 	HasPassword        bool
@@ -114,6 +115,8 @@ func showUser(r *request) error {
 		User: view.OfUser(user), Path: userPath(user.ID), HasPassword: user.PasswordHash != "",
 		HasMorePermissions: role.RequireAll(r.actor(), catalog.ServerPermissions(user.Roles...)) != nil,
 	}
+	details.MayImpersonate = k.Sessions.Impersonation && r.may(role.ToImpersonate) && !details.HasMorePermissions &&
+		!user.Disabled && user.ID != r.browser.User.ID
 	details.Metadata = slices.DeleteFunc(optionRows(account.MetadataOptions, user.UserMetadata),
 		func(row optionRow) bool { return row.Lines == nil })
 	if details.Ownership, err = k.Accounts.Ownership(ctx, user); err != nil {
@@ -153,8 +156,10 @@ func showUser(r *request) error {
 			return err
 		}
 	}
-	return r.render(userPage,
-		pageData{Title: cmp.Or(user.Name, user.Email), Breadcrumbs: []link{usersLink}, Body: details})
+	return r.render(userPage, pageData{
+		Title: cmp.Or(user.Name, user.Email), Breadcrumbs: []link{usersLink}, Body: details,
+		isCurrent: func(link string) (bool, error) { return k.Sessions.IsImpersonationLink(ctx, link) },
+	})
 }
 
 func (r *request) userFromPath() (*storage.User, *role.Catalog, error) {

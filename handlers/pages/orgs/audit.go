@@ -29,6 +29,8 @@ var actionTexts = map[audit.Action]i18n.Text{
 	audit.UpstreamCreated:       i18n.T("orgs.audit.upstream_created"),
 	audit.UpstreamUpdated:       i18n.T("orgs.audit.upstream_updated"),
 	audit.UpstreamDeleted:       i18n.T("orgs.audit.upstream_deleted"),
+	audit.APIKeyCreated:         i18n.T("orgs.audit.api_key_created"),
+	audit.APIKeyRevoked:         i18n.T("orgs.audit.api_key_revoked"),
 	audit.SCIMCreated:           i18n.T("orgs.audit.scim_created"),
 	audit.SCIMUpdated:           i18n.T("orgs.audit.scim_updated"),
 	audit.SCIMSecretRotated:     i18n.T("orgs.audit.scim_secret_rotated"),

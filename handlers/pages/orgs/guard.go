@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/http"
 
+	"github.com/latchkey/latchkey/handlers/pages/apikeys"
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/session"
@@ -32,7 +33,7 @@ func (rt router) get(suffix string, show func(*request) error) web.Route {
 }
 
 func (rt router) post(suffix string, handle func(*request) error) web.Route {
-	return rt.pages.Post(listPath+"/{org}"+suffix, rt.guarded(handle), rolesField)
+	return rt.pages.Post(listPath+"/{org}"+suffix, rt.guarded(handle), rolesField, apikeys.ScopesField)
 }
 
 // guarded lets in a signed-in member, or else the holder of a set-up link if the route is open to one.

@@ -6,8 +6,10 @@ import (
 	"slices"
 
 	"github.com/latchkey/latchkey/handlers/pages"
+	"github.com/latchkey/latchkey/handlers/pages/apikeys"
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/apikey"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/identity/org"
 	"github.com/latchkey/latchkey/internal/identity/provisioning"
@@ -33,10 +35,11 @@ var (
 	membersTab     = tab{"", i18n.T("orgs.members.title"), org.AsMember}
 	invitationsTab = tab{"/invitations", i18n.T("orgs.invitations.title"), org.AsAdmin}
 	ssoTab         = tab{"/sso", i18n.T("orgs.sso.title"), org.AsSSOAdmin}
+	keysTab        = tab{apikeys.Suffix, apikeys.Title, org.AsAdmin}
 	auditTab       = tab{"/audit", i18n.T("orgs.audit.title"), org.AsAdmin}
 	settingsTab    = tab{"/settings", i18n.T("orgs.settings.title"), org.AsOwner}
 
-	tabs = []tab{membersTab, invitationsTab, ssoTab, auditTab, settingsTab}
+	tabs = []tab{membersTab, invitationsTab, ssoTab, keysTab, auditTab, settingsTab}
 )
 
 // Pages holds the services that the handlers use.
@@ -46,6 +49,7 @@ type Pages struct {
 	Creator     *org.Creator
 	Invitations *org.Invitations
 	Clients     *client.Registry
+	APIKeys     *apikey.SelfService
 
 	Domains     *org.DomainVerifier
 	Connections *upstream.Registry
@@ -72,5 +76,6 @@ func (p *Pages) Routes() web.RouteGroup {
 		leaving.form("/leave", leave),
 		p.ssoRoutes(),
 		p.scimRoutes(),
+		p.apiKeyRoutes(),
 	), listPath)
 }

@@ -143,10 +143,14 @@ type layoutData struct {
 	// Refused is the error message of the form that redirected here.
 	Refused i18n.Text
 	View    any
+	// withKeys is set if some API accepts keys.
+	withKeys bool
 }
 
 func (d layoutData) Tabs() []tab {
-	return slices.DeleteFunc(slices.Clone(tabs), func(t tab) bool { return d.Access.Require(t.level) != nil })
+	return slices.DeleteFunc(slices.Clone(tabs), func(t tab) bool {
+		return d.Access.Require(t.level) != nil || t.Suffix == keysTab.Suffix && !d.withKeys
+	})
 }
 
 // AppIn returns the URL that opens the app in an organisation, or "". It is for the list of organisations.
@@ -157,25 +161,35 @@ func (d layoutData) AppIn(o storage.Org) string {
 	return pages.WithOrg(d.App.URL, &o)
 }
 
-func (layoutData) AccountSections() []accountpages.Section { return accountpages.Navigation(true) }
+func (d layoutData) AccountSections() []accountpages.Section {
+	return accountpages.Navigation(d.withKeys, true)
+}
 
 func (layoutData) RoleName(role string) i18n.Text { return roleName(role) }
 
 func load(name string) page.Template { return page.Load(templates, "frame.html", name) }
 
 func (r *request) render(body page.Template, title i18n.Text, problem *refusal.Error, view any) error {
+	return r.renderPage(body, page.Page{Title: title, Problem: problem, Data: view, Secret: r.showsSecret})
+}
+
+// renderPage shows a page in the frame. The page's Data becomes the layout's View.
+func (r *request) renderPage(body page.Template, shown page.Page) error {
+	apis, err := r.pages.Clients.TakingKeys(r.Context())
+	if err != nil {
+		return err
+	}
 	done := r.flash().Take(r.Call)
 	data := layoutData{
 		BrowserSession: r.BrowserSession, Access: r.access, Tab: r.tab, Links: r.links(),
-		Refused: i18n.Sentence(i18n.Verbatim(done.Problem)), View: view,
+		Refused: i18n.Sentence(i18n.Verbatim(done.Problem)), View: shown.Data, withKeys: len(apis) > 0,
 	}
 	if r.app != nil {
 		data.App = pages.LinkToAppIn(r.app, r.access.Org)
 	}
-	return r.pages.Render(r.Call, body, page.Page{
-		Title: title, Problem: problem, Notice: i18n.Verbatim(done.Notice), Data: data,
-		Restart: data.Links.withQuery(r.URL.EscapedPath()), Secret: r.showsSecret,
-	})
+	shown.Notice, shown.Data = i18n.Verbatim(done.Notice), data
+	shown.Restart = cmp.Or(shown.Restart, data.Links.withQuery(r.URL.EscapedPath()))
+	return r.pages.Render(r.Call, body, shown)
 }
 
 // showRefusal calls show if err is a refusal that a form can show. Otherwise it returns err.

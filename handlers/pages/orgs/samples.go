@@ -1,7 +1,10 @@
 package orgs
 
 import (
+	"slices"
+
 	"github.com/latchkey/latchkey/handlers/pages"
+	"github.com/latchkey/latchkey/handlers/pages/apikeys"
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/identity/org"
@@ -46,14 +49,19 @@ func Samples() []page.Sample {
 			{org.Event{Action: audit.OrgCreated, CreatedAt: at, ActorType: org.ByOperator, Detail: sampleOrg.Slug}},
 		}}),
 		sample("settings", settingsTab, settingsPage, settingsTab.Name, settings{StepUp: "/login"}),
-	}, append(ssoSamples(), scimSamples()...)...)
+	}, slices.Concat(ssoSamples(), scimSamples(), keyPages.Samples(keySample))...)
 }
 
 func sampleLayout[View any](shown View) layoutData {
 	return layoutData{
 		BrowserSession: &session.BrowserSession{Subject: session.Subject{User: page.SampleUser}},
-		App:            pages.AppLink{Name: page.SampleApp.Name, URL: "#"}, View: shown,
+		App:            pages.AppLink{Name: page.SampleApp.Name, URL: "#"}, View: shown, withKeys: true,
 	}
+}
+
+func keySample(name string, body page.Template, title i18n.Text, shown apikeys.View) page.Sample {
+	shown.ForOrg = true
+	return sample(name, keysTab, body, title, shown)
 }
 
 func sample[View any](name string, in tab, body page.Template, title i18n.Text, shown View) page.Sample {

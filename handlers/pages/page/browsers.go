@@ -16,6 +16,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/i18n"
 	"github.com/latchkey/latchkey/internal/platform/idempotency"
@@ -43,14 +44,26 @@ type Browsers struct {
 	signInSite *Site
 }
 
-// Current returns the request's browser session, or nil if nobody is signed in.
+// Current returns the request's browser session, or nil if nobody is signed in. It refuses a form during an
+// impersonation, so that an impersonator can look but change nothing.
 func (b *Browsers) Current(c *web.Call) (*session.BrowserSession, error) {
+	browser, err := b.CurrentOrImpersonated(c)
+	if browser != nil && browser.Impersonator != nil && c.Method == http.MethodPost {
+		return nil, actor.ErrImpersonated
+	}
+	return browser, err
+}
+
+// CurrentOrImpersonated is Current for the forms that only lead into an app, or sign out.
+func (b *Browsers) CurrentOrImpersonated(c *web.Call) (*session.BrowserSession, error) {
 	browser, err := b.Sessions.BrowserSession(c.Context(), b.CookieValue(c, sessionCookie))
 	if browser == nil {
 		return nil, err
 	}
 	caller.SetActor(c.Context(), browser.Actor(), browser.Session.ID)
-	setUser(c, browser.User)
+	if setUser(c, browser.User); browser.Impersonator != nil {
+		hintsOf(c).impersonated = browser.User.Email
+	}
 	if browser.Session.BrowserID == "" {
 		err = b.WithBrowserCookie(c, func() error { return b.Sessions.AssignBrowserID(c.Context(), browser) })
 	}
@@ -81,6 +94,22 @@ func (b *Browsers) OpenSession(
 		b.setRememberCookie(c, auth.User().ID, done.RememberedSecret)
 	}
 	return done, err
+}
+
+// Impersonate opens the browser session of an impersonation's link, and sets its cookies.
+func (b *Browsers) Impersonate(c *web.Call, secret string) error {
+	previous, err := b.Sessions.BrowserSession(c.Context(), b.CookieValue(c, sessionCookie))
+	if err != nil {
+		return err
+	}
+	return b.WithBrowserCookie(c, func() error {
+		cookie, err := b.Sessions.SignInByImpersonation(c.Context(), secret, previous)
+		if err == nil {
+			http.SetCookie(c.Writer, b.Cookie(sessionCookie, cookie, int(session.ImpersonationTTL.Seconds())))
+			b.EndSteps(c)
+		}
+		return err
+	})
 }
 
 // addKnownBrowserIfNewAccount keeps the browser that has just created an account from being reported as new. That holds
@@ -152,9 +181,13 @@ func (b *Browsers) RequireSession(
 
 // Reauthenticate sends the user to the sign-in page, which shows the reason and then returns to the current page.
 func (b *Browsers) Reauthenticate(c *web.Call, reason *refusal.Error) error {
-	next := c.URL.EscapedPath()
+	return b.ReauthenticateFor(c, c.URL.EscapedPath(), reason)
+}
+
+// ReauthenticateFor is Reauthenticate, and returns to a local URL.
+func (b *Browsers) ReauthenticateFor(c *web.Call, next string, reason *refusal.Error) error {
 	if errors.Is(reason, account.ErrCodeSkipped) {
-		next += "?" + needsCodeParameter + "=1"
+		next = withFlag(next, needsCodeParameter)
 	}
 	return b.RedirectToLogin(c, next, i18n.Sentence(reason.ForPeople()))
 }
@@ -198,9 +231,11 @@ func Next(c *web.Call) string {
 }
 
 // WithStepUp adds StepUpParameter to a return URL.
-func WithStepUp(localURL string) string {
+func WithStepUp(localURL string) string { return withFlag(localURL, StepUpParameter) }
+
+func withFlag(localURL, parameter string) string {
 	path, rawQuery, _ := strings.Cut(localURL, "?")
 	query, _ := url.ParseQuery(rawQuery) // The route has already refused a malformed query.
-	query.Set(StepUpParameter, "1")
+	query.Set(parameter, "1")
 	return path + "?" + query.Encode()
 }

@@ -30,6 +30,8 @@ type languageHints struct {
 	next      string
 	userKnown bool
 	locale    string
+	// impersonated is the result of Page.Impersonated.
+	impersonated string
 }
 
 type hintsKey struct{}

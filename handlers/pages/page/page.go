@@ -125,6 +125,21 @@ func Load(from fs.FS, names ...string) Template {
 	})
 }
 
+// With adds a file from another package, which defines "body".
+func (t Template) With(from fs.FS, name string) Template {
+	return sync.OnceValue(func() *template.Template {
+		return template.Must(template.Must(t().Clone()).ParseFS(from, path.Join("templates", name)))
+	})
+}
+
+// Impersonated returns the email address of the user as whom someone else is signed in, or "".
+func (p Page) Impersonated() string {
+	if p.rendering == nil || p.rendering.call == nil {
+		return ""
+	}
+	return hintsOf(p.rendering.call).impersonated
+}
+
 // Render sends a page. The HTTP status is 200 unless page.Problem is set.
 func (s *Site) Render(c *web.Call, body Template, page Page) error {
 	if page.Problem != nil && (page.Problem.Code == refusal.Unavailable || page.Problem.Code == refusal.Internal) {

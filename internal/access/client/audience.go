@@ -81,3 +81,11 @@ func normalize(audience string) string {
 	}
 	return parsed.ResolveReference(parsed).String() // without dot segments
 }
+
+// AudiencesOfAPI returns the audiences of a token that is for an API.
+func AudiencesOfAPI(api *storage.Client) []string {
+	if len(api.Audiences) == 0 {
+		return []string{api.ID}
+	}
+	return api.Audiences
+}

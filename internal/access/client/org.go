@@ -39,20 +39,11 @@ func validateOrg(c *storage.Client, problems *refusal.Fields) {
 	}
 }
 
-// authorizeOrgChange refuses to create, change or delete an organisation's client unless the context's actor manages
-// organisations. Otherwise client:manage alone could get a secret, and with it a customer's access.
-func authorizeOrgChange(ctx context.Context, c *storage.Client) error {
-	if c.OrgID == "" {
-		return nil
-	}
-	return role.Require(caller.From(ctx).Actor, role.OrgManage)
-}
-
 // resolveOrg replaces the ID or slug in a new client's OrgID with the organisation's ID. It locks the organisation's
 // row, so that a deletion or a change of slug either sees the new client or comes before it.
 func resolveOrg(ctx context.Context, tx storage.Handle, c *storage.Client) error {
-	if err := authorizeOrgChange(ctx, c); err != nil || c.OrgID == "" {
-		return err
+	if c.OrgID == "" {
+		return nil
 	}
 	access, err := org.Authorize(ctx, tx, caller.From(ctx).Actor, c.OrgID, org.AsOperator)
 	if err == nil {

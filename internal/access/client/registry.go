@@ -52,6 +52,7 @@ type Registry struct {
 	listed    listedCache
 
 	onlyOrgApp storage.Cache[*storage.Client]
+	takingKeys storage.Cache[[]*storage.Client]
 }
 
 // maxCached limits the cache, because anyone may be able to register a client.
@@ -123,6 +124,11 @@ func (r *Registry) Workloads(ctx context.Context, issuer, subject string) (found
 	return found, err
 }
 
+// TakingKeys returns the APIs that accept API keys, from a cache that is at most a second old.
+func (r *Registry) TakingKeys(ctx context.Context) ([]*storage.Client, error) {
+	return r.takingKeys.Get(ctx, r.db.Clients().TakingKeys)
+}
+
 // List returns every client that an operator has created.
 func (r *Registry) List(ctx context.Context) ([]*storage.Client, error) {
 	return r.db.Clients().All(ctx)
@@ -152,6 +158,9 @@ func (r *Registry) Create(ctx context.Context, values Values) (client *storage.C
 		if secret, err = apply(ctx, tx, client, values); err != nil {
 			return err
 		}
+		if err := authorizeChange(ctx, tx, client); err != nil {
+			return err
+		}
 		if err := resolveOrg(ctx, tx, client); err != nil {
 			return err
 		}
@@ -164,8 +173,8 @@ func (r *Registry) Create(ctx context.Context, values Values) (client *storage.C
 		return nil, "", refusal.Taken("client_id",
 			"The client id "+refusal.Quote(client.ID)+" is or was in use; choose another")
 	}
-	if err == nil && client.Type == TypeAPI && !client.IsOpen() {
-		r.db.AwaitCaches() // The API's access rule also applies to other clients' tokens.
+	if err == nil && client.Type == TypeAPI && (!client.IsOpen() || client.APIKeys) {
+		r.db.AwaitCaches() // The API's access rule also applies to other clients' tokens, and pages offer its keys.
 	}
 	return client, secret, err
 }
@@ -294,11 +303,14 @@ func (r *Registry) change(
 		if client, err = tx.Clients().Lock(ctx, id); err != nil {
 			return err
 		}
-		if err := authorizeOrgChange(ctx, client); err != nil {
+		if err := authorizeChange(ctx, tx, client); err != nil {
 			return err
 		}
 		before := *client
 		if err := edit(ctx, tx, client); err != nil {
+			return err
+		}
+		if err := authorizeChange(ctx, tx, client); err != nil {
 			return err
 		}
 		if client.UpdatedAt = storage.Now(); !sameCredentials(&before, client) {

@@ -48,7 +48,6 @@ const (
 	maxRedirectBytes = 16 << 10
 	maxName          = 100
 	maxRoles         = 20
-	maxClaims        = 20
 	maxRoleMappings  = 50
 	maxGroupBytes    = 256
 	maxSubjectBytes  = 1000
@@ -99,6 +98,7 @@ func validate(client *storage.Client) error {
 	validateAPIAccess(client, &problems)
 	problems.Add("org_mode", orgModeProblem(client))
 	validateOrg(client, &problems)
+	validatePrivileges(client, &problems)
 	validateSAML(client, &problems)
 	problems.Add("required_roles", wordsProblem("required role", client.RequiredRoles, maxRoles, maxRoles*65))
 	if grace := client.RefreshGrace; grace != nil && (*grace < 0 || grace.Duration() > MaxGrace) {
@@ -176,6 +176,11 @@ func validateAPIAccess(client *storage.Client, problems *refusal.Fields) {
 		problems.Add("exchange_to", "An exchange target needs the grant token_exchange")
 	}
 	problems.Add("assert_to", assertToProblem(client))
+	if client.APIKeys && client.Type != TypeAPI {
+		problems.Add("api_keys", "Only a client of the type api can accept API keys")
+	} else if client.APIKeys {
+		problems.Add("claims", orgClaimsProblem(client))
+	}
 	if client.Open && (client.Type != TypeAPI || len(client.Audiences) == 0) {
 		problems.Add("open", "Only a client of the type api, with an audience, can be open")
 	}
@@ -188,8 +193,8 @@ func validateTokens(client *storage.Client, problems *refusal.Fields) {
 		problems.Add("id_token_alg", "The ID token algorithm must be RS256 or ES256")
 	}
 	client.Claims = append(storage.LineList{}, client.Claims...)
-	if len(client.Claims) > maxClaims {
-		problems.Add("claims", fmt.Sprintf("A client can have at most %d extra claims", maxClaims))
+	if len(client.Claims) > token.MaxCustomClaims {
+		problems.Add("claims", fmt.Sprintf("A client can have at most %d extra claims", token.MaxCustomClaims))
 		return
 	}
 	var names []string
@@ -262,6 +267,9 @@ func distinct(words []string) storage.WordList {
 	}
 	return result
 }
+
+// IsID reports whether an operator can give a client this ID.
+func IsID(id string) bool { return idProblem(id) == "" }
 
 func idProblem(id string) string {
 	switch {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/i18n"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -26,6 +27,9 @@ func Covers(given *storage.Consent, requested storage.Consent) bool {
 
 // Grant adds to a user's consent for a client. The caller must have locked the user.
 func Grant(ctx context.Context, tx storage.Handle, allowed storage.Consent) error {
+	if err := caller.From(ctx).Actor.RequireSelf(); err != nil {
+		return err
+	}
 	event := audit.Event{
 		Action: audit.ConsentGiven, UserID: allowed.UserID, ClientID: allowed.ClientID, Detail: allowed.Scope.String(),
 	}

@@ -103,7 +103,7 @@ func (s *Service) Issue(
 		s.Journal.RecordDenial(ctx, app.Client.ID, Endpoint, err)
 		return "", err
 	}
-	if err := s.Sessions.CheckRequiredActions(browser.User, app.Client, request.StartedAt); err != nil {
+	if err := s.Sessions.CheckRequiredActions(browser.Subject, app.Client, request.StartedAt); err != nil {
 		return "", err
 	}
 	secret := ticket.NewSecret()

@@ -110,7 +110,7 @@ func (r Request) IsSatisfiedBy(browser *session.BrowserSession) bool {
 // Issue stores a code and returns the redirect URI with that code. The caller must have checked IsSatisfiedBy. It
 // fails with a session.RequiredAction if the user must do that first.
 func (s *Service) Issue(ctx context.Context, request Request, browser *session.BrowserSession) (string, error) {
-	if err := s.Sessions.CheckRequiredActions(browser.User, nil, request.StartedAt); err != nil {
+	if err := s.Sessions.CheckRequiredActions(browser.Subject, nil, request.StartedAt); err != nil {
 		return "", err
 	}
 	secret := ticket.NewSecret()

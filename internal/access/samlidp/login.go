@@ -91,11 +91,14 @@ func (s *Service) Respond(
 	if browser == nil || request.ForceAuthn && !browser.SignedInFor(request.StartedAt) {
 		return saml.Delivery{}, session.ErrSignedOut
 	}
+	if err := browser.Actor().RequireSelf(); err != nil { // An assertion could not tell the app of the impersonation.
+		return saml.Delivery{}, err
+	}
 	a := request.app
 	asked := session.Request{Client: a.Client, StepUp: request.MFAClass != ""}.WithPickedOrg(pickedOrg)
 	_, err := s.Sessions.CheckBrowser(ctx, browser, asked)
 	if err == nil {
-		err = s.Sessions.CheckRequiredActions(browser.User, a.Client, request.StartedAt)
+		err = s.Sessions.CheckRequiredActions(browser.Subject, a.Client, request.StartedAt)
 	}
 	var issued *session.IssuedSession
 	if err == nil {

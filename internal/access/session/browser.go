@@ -63,6 +63,12 @@ func (s *Service) SignIn(
 		return SignInResult{}, err
 	}
 	issued.Session.BrowserID = caller.From(ctx).BrowserID
+	if previous != nil && previous.Impersonator != nil { // The user's own session must inherit nothing from it.
+		if err := s.End(ctx, previous.Session.ID, revocation.Logout); err != nil {
+			return SignInResult{}, err
+		}
+		previous = nil
+	}
 	sameUser := previous != nil && previous.User.ID == auth.User().ID
 	if sameUser {
 		request.previousID = previous.Session.ID
@@ -196,8 +202,11 @@ func (s *Service) loadBrowserSession(ctx context.Context, claims *token.Refresh)
 	if err != nil {
 		return nil, err
 	}
-	s.recordUse(ctx, row.ID, row.RotatedAt)
+	s.recordSessionUse(ctx, row.ID, row.RotatedAt)
 	subject, err := s.subject(ctx, s.DB.Handle, user)
+	if err == nil {
+		err = subject.loadImpersonator(ctx, s.DB.Handle, row.Impersonator)
+	}
 	if err != nil {
 		return nil, err
 	}

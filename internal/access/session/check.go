@@ -7,6 +7,8 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/token"
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
@@ -38,6 +40,21 @@ type Principal struct {
 	Audience []string
 
 	sessionAccessExpiry storage.Timestamp
+	// owner is the client of a client credentials token.
+	owner         *storage.Client
+	firstPartyApp *storage.Client
+}
+
+// Actor returns the user with the permissions that the token's session may use, or else the token's client with its
+// admin permissions.
+func (p *Principal) Actor() actor.Actor {
+	switch {
+	case p.User != nil:
+		return p.actorAfter(p.AuthMethods)
+	case p.owner != nil:
+		return role.ActorOfClient(p.owner)
+	}
+	return actor.Actor{}
 }
 
 // Check looks up whether a correctly signed access token is still valid.
@@ -51,6 +68,8 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (_ *Principal
 	}
 	if claims.SessionID == "" {
 		return s.checkClientToken(claims, app)
+	} else if claims.IsFromAPIKey() {
+		return s.checkAPIKeyToken(ctx, claims)
 	}
 	state, err := s.tokenState(ctx, &claims.Common, claims.ID, func(state *storage.TokenState) bool {
 		return matchesSession(claims, state)
@@ -63,7 +82,7 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (_ *Principal
 	case !matchesSession(claims, state) || state.TokenRevoked:
 		return nil, errRevoked
 	}
-	subject, err := s.subject(ctx, s.DB.Handle, &state.User)
+	subject, err := s.subjectOfState(ctx, state)
 	if err != nil {
 		return nil, err
 	}
@@ -73,6 +92,7 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (_ *Principal
 	principal := &Principal{
 		Subject: subject, Claims: claims, Since: state.SessionCreatedAt, Client: app,
 		Requested: token.Requested(state.SessionRequestedClaims), sessionAccessExpiry: state.SessionAccessExpiresAt,
+		firstPartyApp: s.FirstPartyApp,
 	}
 	principal.AuthMethods, principal.AllowedClaims = authMethodsOfState(state), state.SessionAllowedClaims
 	policy, err := s.accessPolicy(ctx)
@@ -83,7 +103,7 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (_ *Principal
 	var policyErr error
 	principal.Audience, policyErr = policy.check(subject, principal.AuthMethods,
 		Request{Client: app, Audience: claims.Audience})
-	if policyErr == nil && claims.Actor != nil { // An exchanged token's session belongs to the original client.
+	if policyErr == nil && claims.IsExchanged() { // An exchanged token's session belongs to the original client.
 		owner, err := s.tokenClient(ctx, state.SessionClientID, nil)
 		if err != nil {
 			return nil, err
@@ -98,7 +118,16 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (_ *Principal
 }
 
 func authMethodsOfState(state *storage.TokenState) AuthMethods {
-	return AuthMethods{state.SessionMethods, state.SessionUpstreamID, state.SessionUpstreamOrgID}
+	return AuthMethods{state.SessionMethods, state.SessionUpstreamID, state.SessionUpstreamOrgID,
+		state.SessionImpersonator}
+}
+
+func (s *Service) subjectOfState(ctx context.Context, state *storage.TokenState) (Subject, error) {
+	subject, err := s.subject(ctx, s.DB.Handle, &state.User)
+	if err == nil {
+		err = subject.loadImpersonator(ctx, s.DB.Handle, state.SessionImpersonator)
+	}
+	return subject, err
 }
 
 // Authentication returns the token's amr and acr, downgraded if the user has since removed their second factor.
@@ -169,8 +198,11 @@ func (p *Principal) UserInfo() token.UserInfo {
 	source := token.Source{
 		Common: p.Claims.Common, Scope: p.Claims.Scopes(), FirstParty: p.Client == nil, Client: p.Client, User: p.User,
 		Permissions: p.Permissions, AllowedClaims: p.AllowedClaims, Requested: p.Requested, Org: p.Org,
+		FirstPartyApp: p.firstPartyApp,
 	}
-	return source.UserInfo()
+	info := source.UserInfo()
+	info.Actor = actClaim(p.AuthMethods.Impersonator)
+	return info
 }
 
 // CheckPrincipal applies an app's access rule to the bearer of a token. Only a user can satisfy an access rule.
@@ -186,14 +218,14 @@ func (s *Service) CheckPrincipal(ctx context.Context, p *Principal, app *storage
 
 // matchesSession reports whether the session row could have issued the token, and still accepts its generation.
 func matchesSession(claims *token.Access, state *storage.TokenState) bool {
-	exchanged := claims.Actor != nil && !client.IsReserved(claims.ClientID) && state.SessionClientID != ""
+	exchanged := claims.IsExchanged() && !client.IsReserved(claims.ClientID) && state.SessionClientID != ""
 	return (claims.ClientID == state.SessionClientID || exchanged) &&
 		claims.ExpiresAt <= state.SessionAccessExpiresAt.Unix() &&
 		claims.Generation >= state.SessionOldestGeneration && claims.Generation <= state.SessionGeneration
 }
 
 func (s *Service) checkClientToken(claims *token.Access, app *storage.Client) (*Principal, error) {
-	principal := &Principal{Claims: claims, Audience: claims.Audience}
+	principal := &Principal{Claims: claims, Audience: claims.Audience, owner: app}
 	if app != nil && app.OrgID != "" {
 		// A higher revision is from a replica that has seen a new slug before this one.
 		if claims.OrgRevision < app.OrgRevision {
@@ -221,7 +253,7 @@ func (s *Service) CheckRefresh(ctx context.Context, claims *token.Refresh, app *
 	if err != nil || claims.Expired() || state.SessionGeneration != claims.Generation {
 		return token.ErrInvalidRefresh
 	}
-	subject, err := s.subject(ctx, s.DB.Handle, &state.User)
+	subject, err := s.subjectOfState(ctx, state)
 	if err != nil {
 		return err
 	}

@@ -20,6 +20,9 @@ func (s *Service) Exchange(ctx context.Context, from *token.Access, policy Polic
 	if principal.User == nil {
 		return "", nil, refusal.New(refusal.TokenInvalid, "The token is a client's own, and has no user")
 	}
+	if from.IsFromAPIKey() {
+		return "", nil, refusal.New(refusal.TokenInvalid, "The token is from an API key, which has only one API")
+	}
 	if !policy.usesOrgs() {
 		if principal.Org, err = s.assertedOrg(ctx, principal); err != nil {
 			return "", nil, err
@@ -40,6 +43,9 @@ func (s *Service) Exchange(ctx context.Context, from *token.Access, policy Polic
 	source.ExpiresAt = min(from.ExpiresAt, issued.issuedAt.Add(policy.AccessTTL).Unix())
 	source.Audience, err = issued.access.checkForIssue(principal.Subject, principal.AuthMethods, policy.Request)
 	if err != nil {
+		return "", nil, err
+	}
+	if err := s.Hooks.AddClaims(ctx, &source); err != nil {
 		return "", nil, err
 	}
 	if issued.Claims, err = issued.signer.Build(source); err != nil {

@@ -1,10 +1,12 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"strconv"
 
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/hook"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -23,7 +25,15 @@ type IssuedSession struct {
 	access   *accessPolicy
 	signer   *token.Signer
 	issuedAt storage.Timestamp
+	// firstPartyApp is set if the token has the custom claims of first-party tokens.
+	firstPartyApp *storage.Client
+	// hooks must be asked about the token. hooked is their answer, once they have been.
+	hooks  []*storage.Hook
+	hooked *hookResult
 }
+
+// app returns the client whose custom claims the token has, or nil.
+func (s *IssuedSession) app() *storage.Client { return cmp.Or(s.policy.Client, s.firstPartyApp) }
 
 // newIssuedSession loads the keys and the policy in advance, so that no outage can fail a request after its commit.
 func (s *Service) newIssuedSession(ctx context.Context, policy Policy) (*IssuedSession, error) {
@@ -32,7 +42,15 @@ func (s *Service) newIssuedSession(ctx context.Context, policy Policy) (*IssuedS
 		return nil, err
 	}
 	access, err := s.accessPolicy(ctx)
-	return &IssuedSession{policy: policy, access: access, signer: signer, issuedAt: storage.Now()}, err
+	issued := &IssuedSession{policy: policy, access: access, signer: signer, issuedAt: storage.Now()}
+	if err != nil || policy.AccessTTL == 0 { // Browsers, and apps behind a proxy or with SAML, get no access token.
+		return issued, err
+	}
+	if client.IsReserved(policy.ClientID) {
+		issued.firstPartyApp = s.FirstPartyApp
+	}
+	issued.hooks, err = s.Hooks.For(ctx, hook.OnToken, policy.ClientID)
+	return issued, err
 }
 
 // rotation returns the row values for a generation that starts now.
@@ -56,7 +74,10 @@ func (s *IssuedSession) authorize() error {
 		FirstParty: client.IsReserved(s.Session.ClientID),
 		User:       s.User, Permissions: s.Permissions, AllowedClaims: s.Session.AllowedClaims,
 		Requested: token.Requested(s.Session.RequestedClaims), Nonce: request.Nonce,
-		Org: s.access.orgOf(s.Subject),
+		Org: s.access.orgOf(s.Subject), FirstPartyApp: s.firstPartyApp, Actor: actClaim(s.Session.Impersonator),
+	}
+	if err := s.addHookedClaims(); err != nil {
+		return err
 	}
 	s.Claims, err = s.signer.Build(s.Source)
 	return err

@@ -113,7 +113,7 @@ func (s *Service) logIn(
 	}
 	err := s.Factors.CheckLimit(ctx, auth.User().ID, auth.Code())
 	if err == nil {
-		err = s.DB.InTx(ctx, logIn)
+		err = s.inTxWithHooks(ctx, issued, logIn)
 	}
 	err = cmp.Or(err, policyErr)
 	if refused := refusal.From(err); refused != nil {

@@ -57,12 +57,12 @@ func (s *Service) OpenFromBrowser(ctx context.Context, params OpenParams) (*Issu
 		issued.Session.ID = token.NewChildID(params.BrowserSessionID)
 	}
 	request, done := &openRequest{OpenParams: params, issued: issued, by: caller.From(ctx)}, false
-	// A token for an organisation waits for the membership's row, and a batch must wait for nothing.
-	if params.Code != nil && !params.Policy.NeedsMembership() {
+	// A token for an organisation waits for the membership's row, and a batch must wait for nothing, nor for a hook.
+	if params.Code != nil && !params.Policy.NeedsMembership() && len(issued.hooks) == 0 {
 		done, err = s.openBatches.Try(ctx, s.DB, request, s.openBatch)
 	}
 	if err == nil && !done {
-		err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		err = s.inTxWithHooks(ctx, issued, func(ctx context.Context, tx storage.Handle) error {
 			return s.openSingle(ctx, tx, request)
 		})
 	}
@@ -180,20 +180,24 @@ func (s *Service) inheritFromBrowser(
 	session := request.issued.Session
 	session.AuthenticatedAt, session.Methods = browser.AuthenticatedAt, browser.Methods
 	session.PasskeyID, session.UpstreamID = browser.PasskeyID, browser.UpstreamID
-	session.UpstreamOrgID = browser.UpstreamOrgID
-	if session.UpstreamSessionID = browser.UpstreamSessionID; browser.UpstreamSessionID != "" {
+	session.UpstreamOrgID, session.Impersonator = browser.UpstreamOrgID, browser.Impersonator
+	impersonated := browser.Impersonator != ""
+	if session.UpstreamSessionID = browser.UpstreamSessionID; browser.UpstreamSessionID != "" || impersonated {
 		session.EndsAt = min(session.EndsAt, browser.EndsAt)
 	}
 	if !request.OnOtherDevice { // The caller may be the app's server, so use the browser's IP address and user agent.
 		session.Address, session.UserAgent = browser.Address, browser.UserAgent
 	}
-	if !request.OnOtherDevice && !request.Offline {
+	if !request.OnOtherDevice && !request.Offline || impersonated {
 		session.ParentID, session.BrowserID = browser.ID, browser.BrowserID
 	}
 	if request.adjust != nil {
 		request.adjust(session, browser, request.replaced)
 	}
 	if request.issued.Subject, err = s.subject(ctx, tx, user); err != nil {
+		return err
+	}
+	if err := request.issued.loadImpersonator(ctx, tx, browser.Impersonator); err != nil {
 		return err
 	}
 	if err := request.issued.openInOrg(ctx, tx); err != nil {

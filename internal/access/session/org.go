@@ -146,7 +146,7 @@ func (s *IssuedSession) orgConditions(
 		return !request.requiresOrg()
 	}
 	return org.IsReference(conditions.Org) && (request.mayNameAnyOrg() || conditions.Org == presented.OrgID) &&
-		token.OrgTokenFits(request.Client, catalog.PermissionBytes()+s.access.orgRoles.Bytes)
+		token.OrgTokenFits(s.app(), catalog.PermissionBytes()+s.access.orgRoles.Bytes)
 }
 
 // errMembershipChanged makes a refresh start again, because its claims are out of date.

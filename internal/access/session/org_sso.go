@@ -24,7 +24,7 @@ func (e *OrgSSOError) Unwrap() error { return e.error }
 // checkOrgSSO spares a user who has a server permission, because no organisation's provider can sign them in.
 func checkOrgSSO(subject Subject, methods AuthMethods) error {
 	m := subject.Membership
-	if m == nil || methods.UpstreamOrgID == m.OrgID || subject.HasServerPermission() ||
+	if m == nil || methods.UpstreamOrgID == m.OrgID || subject.HasServerPermission() || methods.Impersonator != "" ||
 		!account.RequiresOrgSSO(&m.Org, subject.User.Email) {
 		return nil
 	}

@@ -55,10 +55,12 @@ type AuthMethods struct {
 	UpstreamID string
 	// UpstreamOrgID is set if that upstream belongs to an organisation.
 	UpstreamOrgID string
+	// Impersonator is set if someone else has opened the session.
+	Impersonator string
 }
 
 func AuthMethodsOf(session *storage.Session) AuthMethods {
-	return AuthMethods{session.Methods, session.UpstreamID, session.UpstreamOrgID}
+	return AuthMethods{session.Methods, session.UpstreamID, session.UpstreamOrgID, session.Impersonator}
 }
 
 // HasSecondFactor reports whether the login used MFA. It becomes false when the user removes their last factor.
@@ -94,12 +96,12 @@ type mfaPolicy struct {
 
 // accessPolicy is a snapshot of the server-wide policy. A client's own access rule comes with each Request.
 type accessPolicy struct {
-	mfa           mfaPolicy
-	verifiedEmail bool
-	sso           account.Enforcement
-	orgSSO        *orgEnforcement
-	apis          client.RestrictedAPIs
-	orgRoles      *org.Roles
+	mfa                          mfaPolicy
+	verifiedEmail, impersonation bool
+	sso                          account.Enforcement
+	orgSSO                       *orgEnforcement
+	apis                         client.RestrictedAPIs
+	orgRoles                     *org.Roles
 }
 
 // accessPolicy returns the policy, cached for up to a second. Do not call it inside a transaction: loading the policy
@@ -107,6 +109,7 @@ type accessPolicy struct {
 func (s *Service) accessPolicy(ctx context.Context) (*accessPolicy, error) {
 	return s.policies.Get(ctx, func(ctx context.Context) (_ *accessPolicy, err error) {
 		p := &accessPolicy{mfa: mfaPolicy{s.MFA, s.RememberMFA > 0}, verifiedEmail: s.RequireVerifiedEmail}
+		p.impersonation = s.Impersonation
 		if p.sso, err = account.LoadEnforcement(ctx, s.DB.Handle); err == nil {
 			p.apis, err = client.LoadRestrictedAPIs(ctx, s.DB.Handle)
 		}
@@ -174,6 +177,9 @@ func (p *accessPolicy) checkAccount(subject Subject, methods AuthMethods) error 
 	switch ssoErr := p.enforcement(subject).Require(methods.UpstreamID); {
 	case user.Disabled:
 		return account.ErrDisabled
+	// An impersonator has not signed in as the user did, so the rules for that do not apply.
+	case methods.Impersonator != "":
+		return p.checkImpersonation(subject)
 	// The user has gained the permission since they signed in.
 	case methods.UpstreamOrgID != "" && subject.HasServerPermission():
 		return upstream.ErrNotSpokenFor

@@ -64,7 +64,7 @@ func (s *Service) CheckProxyCookie(
 	if err != nil {
 		return subject, methods, err
 	}
-	s.recordUse(ctx, cookie.SessionID, state.SessionRotatedAt)
-	subject, err = s.subject(ctx, s.DB.Handle, &state.User)
+	s.recordSessionUse(ctx, cookie.SessionID, state.SessionRotatedAt)
+	subject, err = s.subjectOfState(ctx, state)
 	return subject, authMethodsOfState(state), err
 }

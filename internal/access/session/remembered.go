@@ -77,9 +77,6 @@ func (b *BrowserSession) SkippedCode() bool { return AuthMethodsOf(b.Session).Sk
 // Actor returns the user with the permissions that this session may use.
 func (b *BrowserSession) Actor() actor.Actor { return b.actorAfter(AuthMethodsOf(b.Session)) }
 
-// Actor returns the user with the permissions that the token's session may use.
-func (p *Principal) Actor() actor.Actor { return p.actorAfter(p.AuthMethods) }
-
 // actorAfter withholds the server permissions from a session that skipped the code. With them it could reset its user's
 // factors, or switch off a client's demand for one.
 func (s Subject) actorAfter(methods AuthMethods) actor.Actor {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/latchkey/latchkey/internal/access/hook"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
 	"github.com/latchkey/latchkey/storage"
@@ -14,7 +15,7 @@ import (
 func (s *Service) Renew(ctx context.Context, principal *Principal, policy Policy) (*IssuedSession, error) {
 	issued, err := s.renew(ctx, principal, policy)
 	if refused := refusal.From(err); errors.Is(err, storage.ErrNotFound) ||
-		refused != nil && refused.Code != refusal.Unavailable {
+		refused != nil && refused.Code != refusal.Unavailable && !errors.As(err, new(*hook.Denial)) {
 		return nil, errRevoked
 	}
 	return issued, err
@@ -33,7 +34,7 @@ func (s *Service) renew(ctx context.Context, principal *Principal, policy Policy
 	}
 	next := issued.rotation(old.Generation + 1)
 	next.OldestGeneration = next.Generation
-	return issued, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
+	return issued, s.inTxWithHooks(ctx, issued, func(ctx context.Context, tx storage.Handle) (err error) {
 		if issued.Session, err = tx.Sessions().Rotate(ctx, old.SessionID, next); err != nil {
 			return err
 		}

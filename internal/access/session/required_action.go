@@ -16,8 +16,9 @@ func (a RequiredAction) Error() string { return "The user has to " + string(a) }
 
 // CheckRequiredActions returns the user's first RequiredAction for an app's request that began at requestedAt, or nil.
 // Every path that issues a code calls it. app is nil for a first-party app. It makes no query.
-func (s *Service) CheckRequiredActions(user *storage.User, app *storage.Client, requestedAt storage.Timestamp) error {
-	switch {
+func (s *Service) CheckRequiredActions(subject Subject, app *storage.Client, requestedAt storage.Timestamp) error {
+	switch user := subject.User; {
+	case subject.Impersonator != nil: // Only the user can carry an action out.
 	case !s.Terms.AcceptedFor(user, requestedAt):
 		return AcceptTerms
 	case app != nil && app.RequireUsername && user.Username == "":

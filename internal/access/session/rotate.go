@@ -23,11 +23,11 @@ func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy P
 	}
 	// The fast path rotates in one statement and checks the policy afterwards. That is safe only if a refusal would end
 	// the session anyway, so a request that names an API with an access rule takes the slow path. So does a client
-	// whose tokens may be too large.
+	// whose tokens may be too large, or that has a hook.
 	conditions := storage.RotationConditions{VerifiedEmail: s.RequireVerifiedEmail}
 	if catalog := s.Roles.Latest(); catalog != nil && !presented.Expired() &&
-		len(issued.access.namedAPIs(policy.Request)) == 0 && !token.MayBeTooLarge(policy.Client) &&
-		issued.orgConditions(presented, catalog, &conditions) {
+		len(issued.access.namedAPIs(policy.Request)) == 0 && !token.MayBeTooLarge(issued.app()) &&
+		len(issued.hooks) == 0 && issued.orgConditions(presented, catalog, &conditions) {
 		conditions.PermissionsVersion = catalog.Version()
 		rotated, err := s.DB.TryRotation(presented.SessionID, issued.rotation(presented.Generation+1), conditions)
 		if err != nil {
@@ -42,7 +42,8 @@ func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy P
 		}
 	}
 	for ctx.Err() == nil {
-		if err := s.rotateSingle(ctx, presented, issued); !errors.Is(err, errMembershipChanged) {
+		err := s.withHooks(ctx, issued, func() error { return s.rotateSingle(ctx, presented, issued) })
+		if !errors.Is(err, errMembershipChanged) {
 			return issued, err
 		}
 	}
@@ -53,6 +54,9 @@ func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy P
 // it. The session survives if the user is disabled, awaits LATCHKEY_EMAIL_VERIFICATION, or lacks only a named API
 // or what an organisation requires.
 func (s *Service) authorizeRefresh(ctx context.Context, issued *IssuedSession) error {
+	if err := issued.loadImpersonator(ctx, s.DB.Handle, issued.Session.Impersonator); err != nil {
+		return err
+	}
 	err := issued.authorize()
 	if refusal.From(err) == nil {
 		return err

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/hook"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/mfa"
@@ -33,6 +34,7 @@ type Service struct {
 	Clients   *client.Registry
 	Factors   *mfa.Service
 	Upstreams *upstream.Service
+	Hooks     *hook.Runner
 	Metrics   *metrics.Metrics
 	Log       *slog.Logger
 
@@ -48,6 +50,10 @@ type Service struct {
 	RememberMFA time.Duration
 	// NewDeviceMail mails a notice at a sign-in from a new browser.
 	NewDeviceMail bool
+	// FirstPartyApp has the custom claims of the JSON APIs' tokens. It may be nil.
+	FirstPartyApp *storage.Client
+	// Impersonation lets those with the permission sign in as another user.
+	Impersonation bool
 	// RecheckEvery is how long a browser session or an access token is valid before its upstream is asked again.
 	RecheckEvery time.Duration
 
@@ -77,7 +83,9 @@ type Subject struct {
 	ServerPermissions []string
 	// Membership is set if the token is for an organisation.
 	Membership *storage.Membership
-	catalog    *role.Catalog
+	// Impersonator is set, with their current permissions, if someone else has signed in as the user.
+	Impersonator *actor.Actor
+	catalog      *role.Catalog
 }
 
 func (s *Service) subject(ctx context.Context, h storage.Handle, user *storage.User) (Subject, error) {
@@ -102,7 +110,11 @@ func (s Subject) FirstPartyIdentity() token.Identity {
 }
 
 func (s Subject) Actor() actor.Actor {
-	return actor.User(s.User.ID, s.ServerPermissions).AtVersion(s.User.PermissionsVersion)
+	user := actor.User(s.User.ID, s.ServerPermissions).AtVersion(s.User.PermissionsVersion)
+	if s.Impersonator != nil {
+		return user.ImpersonatedBy(*s.Impersonator)
+	}
+	return user
 }
 
 // HasServerPermission reports whether the user has any of the server's own permissions.

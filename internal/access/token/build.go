@@ -1,6 +1,8 @@
 package token
 
 import (
+	"cmp"
+	"maps"
 	"slices"
 	"strings"
 
@@ -20,10 +22,12 @@ type Source struct {
 	Authentication
 	Scope, Audience []string
 	// FirstParty marks a token for the server's own APIs; Client is then nil. User is nil for client credentials.
-	FirstParty  bool
-	Client      *storage.Client
-	User        *storage.User
-	Permissions []string
+	FirstParty bool
+	// FirstPartyApp comes from FirstPartyApp, and may be nil. It has a first-party token's custom claims.
+	FirstPartyApp *storage.Client
+	Client        *storage.Client
+	User          *storage.User
+	Permissions   []string
 	// Org is the organisation that the token is for, or nil.
 	Org *Org
 	// AllowedClaims are the custom claims that the user consented to, if there is a session.
@@ -32,16 +36,21 @@ type Source struct {
 	Requested Requested
 	Nonce     string
 	Key       Confirmation
-	// Actor is set for a token exchange.
+	// Actor is set for a token exchange, and during an impersonation.
 	Actor *Actor
+	// Hooked are the claims from hooks. They replace custom claims of the same name.
+	Hooked Custom
 }
+
+// app returns the client whose custom claims apply, or nil.
+func (from *Source) app() *storage.Client { return cmp.Or(from.Client, from.FirstPartyApp) }
 
 // Build makes the claims of every access token: for a user, for client credentials and for a token exchange. It fails
 // if that token or its ID token would be too large, so call it before consuming a code or a refresh token.
 func (s *Signer) Build(from Source) (*Access, error) {
 	claims := from.Access(s.issuer)
-	if from.Actor == nil && !MayBeTooLarge(from.Client) && (from.Org == nil ||
-		OrgTokenFits(from.Client, role.TokenBytes(from.Permissions)+role.TokenBytes(from.Org.Permissions))) {
+	if from.Actor == nil && len(from.Hooked) == 0 && !MayBeTooLarge(from.app()) && (from.Org == nil ||
+		OrgTokenFits(from.app(), role.TokenBytes(from.Permissions)+role.TokenBytes(from.Org.Permissions))) {
 		return claims, nil
 	}
 	return claims, from.CheckSize(claims)
@@ -71,7 +80,7 @@ func (from *Source) Access(issuer string) *Access {
 
 // HasIDToken reports whether an ID token is issued with the access token.
 func (from *Source) HasIDToken() bool {
-	return from.User != nil && from.Actor == nil && slices.Contains(from.Scope, ScopeOpenID)
+	return from.User != nil && !from.Actor.isClient(from.ClientID) && slices.Contains(from.Scope, ScopeOpenID)
 }
 
 // IDToken returns the claims of the ID token that goes with an access token.
@@ -79,7 +88,7 @@ func (from *Source) IDToken(access *Access) *ID {
 	id := &ID{
 		Issuer: access.Issuer, Subject: access.Subject, Audience: access.ClientID, IssuedAt: access.IssuedAt,
 		ExpiresAt: access.ExpiresAt, Nonce: from.Nonce, SessionID: access.SessionID,
-		Authentication: access.Authentication, Custom: from.Org.addTo(access.Custom, true),
+		Authentication: access.Authentication, Actor: access.Actor, Custom: from.Org.addTo(access.Custom, true),
 	}
 	// A picture URL can be long, and ID tokens come back in URLs as id_token_hint.
 	names := slices.DeleteFunc(ClaimsOf(from.Scope), func(name string) bool { return name == "picture" })
@@ -93,6 +102,7 @@ func (from *Source) IDToken(access *Access) *ID {
 // UserInfo is the response of the userinfo endpoint (OpenID Connect Core §5.3).
 type UserInfo struct {
 	Subject string `json:"sub"`
+	Actor   *Actor `json:"act,omitzero" doc:"Who is impersonating the user, if anyone is."`
 	Identity
 	Custom Custom `json:",embed"`
 }
@@ -117,23 +127,25 @@ func UserClaims(c *storage.Client) storage.LineList {
 
 // customClaims evaluates the client's custom claims.
 func (from *Source) customClaims() Custom {
-	if from.Client == nil || len(from.Client.Claims) == 0 {
-		return nil
+	app := from.app()
+	if app == nil || len(app.Claims) == 0 {
+		return from.Hooked
 	}
-	claims := make(Custom, len(from.Client.Claims))
-	for _, text := range from.Client.Claims {
+	claims := make(Custom, len(app.Claims))
+	for _, text := range app.Claims {
 		// A stored client may be older than the reservation of the claim that marks an organisation's token.
 		name := Mapping(text).Name()
 		if value, omitted := from.evaluate(Mapping(text)); omitted == "" && name != "org_rev" {
 			claims[name] = value
 		}
 	}
+	maps.Copy(claims, from.Hooked)
 	return claims
 }
 
 // evaluate returns a custom claim's value, or else the reason why the claim is left out.
 func (from *Source) evaluate(m Mapping) (jsontext.Value, Reason) {
-	if from.AllowedClaims != nil && !from.Client.Trusted && m.AboutUser() &&
+	if from.AllowedClaims != nil && !from.app().Trusted && m.AboutUser() &&
 		!slices.Contains(*from.AllowedClaims, string(m)) {
 		return nil, NotConsented
 	}

@@ -19,6 +19,8 @@ const (
 	// ScopeOffline asks for a session that survives the browser's sign-out. It does not decide whether a refresh token
 	// is issued: the client's grant types do.
 	ScopeOffline = "offline_access"
+	// ScopeAccount opens the user's own routes of the JSON API to a trusted client.
+	ScopeAccount = "latchkey:account"
 )
 
 // The scopes that release claims about the user to a third party.
@@ -70,7 +72,7 @@ type Access struct {
 	PermissionsVersion int64 `json:"rev,omitzero"`
 	// OrgRevision is the revision of the user's membership, or of the client, in a token for an organisation.
 	OrgRevision int64 `json:"org_rev,omitzero"`
-	// Confirmation is set in a DPoP-bound token. Actor is set in a token from a token exchange.
+	// Confirmation is set in a DPoP-bound token. Actor is set after a token exchange, and during an impersonation.
 	Confirmation Confirmation `json:"cnf,omitzero"`
 	Actor        *Actor       `json:"act,omitzero"`
 	Identity
@@ -78,16 +80,27 @@ type Access struct {
 	Custom Custom `json:",embed"`
 }
 
+// IsExchanged reports whether a client got the token in exchange for another client's.
+func (a *Access) IsExchanged() bool { return a.Actor.isClient(a.ClientID) }
+
+// MethodAPIKey is the amr value of an API key, and of a token that was exchanged for one. Their sid is the key's ID.
+const MethodAPIKey = "api_key"
+
+func (a *Access) IsFromAPIKey() bool { return slices.Contains(a.Methods, MethodAPIKey) }
+
 // Confirmation identifies the DPoP key that a token is bound to (RFC 9449 §6.1).
 type Confirmation struct {
 	Thumbprint string `json:"jkt"`
 }
 
-// Actor is the client that acts for the user. The nested Actor is the previous one in the chain (RFC 8693 §4.1).
+// Actor is the client that acts for the user, or whoever impersonates them. The nested Actor is the previous one in the
+// chain (RFC 8693 §4.1).
 type Actor struct {
 	Subject string `json:"sub"`
 	Actor   *Actor `json:"act,omitzero"`
 }
+
+func (a *Actor) isClient(id string) bool { return a != nil && a.Subject == id }
 
 // Shape returns a non-recursive type for the OpenAPI generator, which cannot describe recursive types.
 func (Actor) Shape() reflect.Type {

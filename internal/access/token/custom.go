@@ -68,10 +68,25 @@ func (m Mapping) AboutUser() bool { return !strings.HasPrefix(m.source(), textPr
 
 // Problem says why a mapping cannot be used, or returns "".
 func (m Mapping) Problem() string {
-	if slices.Contains(reservedClaims, strings.ToLower(m.Name())) { // Go's JSON decoder ignores case
+	if isReserved(m.Name()) {
 		return "The claim " + refusal.Quote(m.Name()) + " is a registered one, and cannot be set"
 	}
 	return m.formProblem()
+}
+
+// isReserved ignores case, as Go's JSON decoder does.
+func isReserved(name string) bool { return slices.Contains(reservedClaims, strings.ToLower(name)) }
+
+// Problem says why a hook may not add these claims to a token, or returns "".
+func (c Custom) Problem() string {
+	for name := range c {
+		if lower := strings.ToLower(name); !claimName.MatchString(name) {
+			return "the name of a claim is not up to 100 letters, digits or _.:/- that start with a letter"
+		} else if isReserved(name) || lower == localeClaim || slices.Contains(OrgClaims, lower) {
+			return "the claim " + name + " is reserved"
+		}
+	}
+	return ""
 }
 
 func (m Mapping) formProblem() string {

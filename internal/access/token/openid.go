@@ -33,6 +33,8 @@ type ID struct {
 	Nonce      string `json:"nonce,omitzero"`
 	SessionID  string `json:"sid"`
 	AccessHash string `json:"at_hash,omitzero"`
+	// Actor is set during an impersonation.
+	Actor *Actor `json:"act,omitzero"`
 	Authentication
 	Identity
 	Custom Custom `json:",embed"`

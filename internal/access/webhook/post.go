@@ -43,10 +43,15 @@ func (a attempt) String() string {
 	if a.err == nil {
 		return strings.TrimSpace(strconv.Itoa(a.status) + " " + http.StatusText(a.status))
 	}
-	if failure, ok := errors.AsType[net.Error](a.err); ok && failure.Timeout() {
+	return DescribeFailure(a.err)
+}
+
+// DescribeFailure words an error for an operator, in a few printable characters.
+func DescribeFailure(err error) string {
+	if failure, ok := errors.AsType[net.Error](err); ok && failure.Timeout() {
 		return "no answer in time"
 	}
-	text := strconv.QuoteToASCII(a.err.Error()) // The error may contain text from the receiver.
+	text := strconv.QuoteToASCII(err.Error()) // The error may contain text from the receiver.
 	return strings.ReplaceAll(text[1:min(len(text)-1, maxResultBytes)], `\"`, `"`)
 }
 
@@ -54,22 +59,13 @@ func post(
 	ctx context.Context, client *http.Client, vault *keys.Vault, hook *storage.Webhook,
 	delivery *storage.WebhookDelivery,
 ) attempt {
-	timestamp := strconv.FormatInt(time.Now().Unix(), 10)
-	signature, err := signatures(vault, hook, delivery.ID+"."+timestamp+"."+delivery.Payload)
-	if err != nil {
-		return attempt{err: err}
-	}
 	extra, err := extraHeaders(vault, hook)
 	if err != nil {
 		return attempt{err: err}
 	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, hook.URL, strings.NewReader(delivery.Payload))
+	request, err := signerOf(vault, hook).NewRequest(ctx, hook.URL, delivery.ID, delivery.Payload)
 	if err != nil {
-		return attempt{err: fetch.WithoutURL(err)}
-	}
-	request.Header = http.Header{
-		"Content-Type": {"application/json"}, "User-Agent": {"Latchkey"},
-		"Webhook-Id": {delivery.ID}, "Webhook-Timestamp": {timestamp}, "Webhook-Signature": {signature},
+		return attempt{err: err}
 	}
 	maps.Copy(request.Header, extra)
 	response, err := client.Do(request)

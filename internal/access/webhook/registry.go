@@ -91,7 +91,7 @@ func (r *Registry) Create(ctx context.Context, by actor.Actor, values option.Val
 		}
 		chosen := hook.Secret
 		if hook.Secret = ""; chosen == "" {
-			hook.Secret = newSecret()
+			hook.Secret = NewSecret()
 		}
 		if _, err := replaceKey(r.Vault, hook, cmp.Or(chosen, hook.Secret), 0); err != nil {
 			return err
@@ -143,13 +143,18 @@ func (r *Registry) Update(
 	return hook, err
 }
 
-// withoutPath cuts a webhook's URL down to its origin, because many receivers put a credential in the path.
 func withoutPath(hook storage.Webhook) *storage.Webhook {
-	location, err := url.Parse(hook.URL)
-	if hook.URL = ""; err == nil {
-		hook.URL = location.Scheme + "://" + location.Host
-	}
+	hook.URL = OriginOf(hook.URL)
 	return &hook
+}
+
+// OriginOf cuts a URL down for the audit log, because many receivers put a credential in the path.
+func OriginOf(location string) string {
+	parsed, err := url.Parse(location)
+	if err != nil {
+		return ""
+	}
+	return parsed.Scheme + "://" + parsed.Host
 }
 
 func save(ctx context.Context, tx storage.Handle, hook *storage.Webhook, event audit.Event) error {
@@ -175,7 +180,7 @@ func (r *Registry) RotateSecret(
 		if hook, err = find(ctx, tx, id); err != nil {
 			return err
 		}
-		hook.Secret = newSecret()
+		hook.Secret = NewSecret()
 		if _, err := replaceKey(r.Vault, hook, hook.Secret, overlap); err != nil {
 			return err
 		}

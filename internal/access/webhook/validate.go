@@ -37,7 +37,7 @@ func setOptions(hook *storage.Webhook, values option.Values) error {
 	if !option.IsID(hook.ID) {
 		problems.Add("id", option.IDRule)
 	}
-	problems.Add("url", urlProblem(hook.URL))
+	problems.Add("url", URLProblem(hook.URL))
 	hook.Events = strings.Fields(strings.ReplaceAll(strings.Join(hook.Events, " "), ",", " "))
 	if len(hook.Events) > maxPatterns {
 		problems.Add("events", fmt.Sprintf("A webhook can have at most %d events", maxPatterns))
@@ -47,16 +47,15 @@ func setOptions(hook *storage.Webhook, values option.Values) error {
 			problems.Add("events", "No event matches "+refusal.Quote(pattern)+": "+alternativesTo(pattern))
 		}
 	}
-	if _, err := decodeSecret(hook.Secret); err != nil && hook.Secret != "" {
-		problems.Add("secret", err.Error())
-	}
+	problems.Add("secret", SecretProblem(hook.Secret))
 	if _, err := parseHeaders(hook.Headers); err != nil {
 		problems.Add(HeadersOption, err.Error())
 	}
 	return problems.Err()
 }
 
-func urlProblem(location string) string {
+// URLProblem says why an operator cannot have requests posted to a URL, or returns "".
+func URLProblem(location string) string {
 	parsed, err := url.Parse(location)
 	switch {
 	case err != nil || parsed.Hostname() == "" || parsed.Scheme != "https" && parsed.Scheme != "http" ||

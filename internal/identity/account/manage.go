@@ -12,7 +12,6 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/revocation"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -221,26 +220,4 @@ func (u *userUpdate) toggleDisabled(ctx context.Context) error {
 		return u.record(ctx, audit.UserEnabled, "")
 	}
 	return u.ChangeCredentials(ctx, u.tx, u.user, credential.Disable())
-}
-
-// Delete removes a user and ends their sessions. The user's ID is never reused.
-func (s *Manager) Delete(ctx context.Context, by actor.Actor, userID int64) error {
-	return s.manage(ctx, by, userID, func(ctx context.Context, u *userUpdate) error {
-		if err := u.lockRolesIfOperator(ctx); err != nil {
-			return err
-		}
-		if err := recordEndedMemberships(ctx, u.tx, u.user); err != nil {
-			return err
-		}
-		revoker := revocation.Revoker{Tx: u.tx, Metrics: s.Metrics, Reason: revocation.Admin}
-		if _, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: userID}); err != nil {
-			return err
-		}
-		if err := u.tx.Users().Delete(ctx, u.user); err != nil {
-			return err
-		}
-		// The email address lets the audit log name the user, until this event expires after all of the user's others.
-		return audit.Record(ctx, u.tx,
-			audit.Event{Action: audit.UserDeleted, UserID: userID, Detail: u.user.Email, Deleted: u.user})
-	})
 }

@@ -48,6 +48,9 @@ func (s *Service) userForPasswordCheck(ctx context.Context, user *storage.User) 
 // Reauthenticate checks a signed-in user's password before a sensitive change, and reports validation errors under the
 // given field name. A user without a password must have signed in recently instead.
 func (s *Service) Reauthenticate(ctx context.Context, user *storage.User, field, text string) (*Authentication, error) {
+	if err := caller.From(ctx).Actor.RequireSelf(); err != nil { // An impersonation would pass for a recent sign-in.
+		return nil, err
+	}
 	checked, hasPassword, err := s.userForPasswordCheck(ctx, user)
 	switch {
 	case err != nil:

@@ -61,6 +61,8 @@ type createParams struct {
 	provedBy    storage.Prover
 	upstreamID  string
 	uuid        string
+	// checkUser, if set, may refuse a valid user. It runs outside the transaction.
+	checkUser func(context.Context, *storage.User) error
 	// terms must be accepted by the signup.
 	terms       Terms
 	afterInsert func(context.Context, storage.Handle, *storage.User) error
@@ -77,6 +79,7 @@ func (s *Registrar) Register(ctx context.Context, signup Signup) (*Authenticatio
 	}
 	if !params.EmailVerified {
 		params.afterInsert, params.provedBy = s.SendVerification, storage.ProvedByNobody
+		params.checkUser = s.CheckSignup
 	}
 	signup.Locale = s.signupLocale(ctx, signup.Locale)
 	return authenticated(s.create(ctx, signup, params))
@@ -135,7 +138,7 @@ func (s *Registrar) Provision(ctx context.Context, n NewUser) (*Authentication, 
 	}
 	return authenticated(s.create(ctx, signup, createParams{
 		CreateOptions: n.CreateOptions, action: audit.UserRegistered, quota: n.Quota, uuid: n.UUID,
-		noAutoAdmin: true, provedBy: n.ProvedBy, upstreamID: n.UpstreamID,
+		noAutoAdmin: true, provedBy: n.ProvedBy, upstreamID: n.UpstreamID, checkUser: s.CheckSignup,
 		afterInsert: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
 			if err := n.AfterInsert(ctx, tx, user); err != nil || user.EmailVerified {
 				return err
@@ -171,14 +174,15 @@ func (s *Manager) create(ctx context.Context, signup Signup, params createParams
 	if err == nil {
 		err = params.quota.Check(ctx, s.DB.Handle) // before the work of hashing
 	}
+	if err == nil && params.checkUser != nil {
+		err = params.checkUser(ctx, user)
+	}
 	if err == nil && !params.NoPassword {
 		user.PasswordHash, err = s.Hasher.Hash(ctx, signup.Password)
 	}
 	if err != nil {
 		return nil, err
 	}
-	user.CreatedAt = storage.Now()
-	user.UpdatedAt = user.CreatedAt
 	validated := *user
 	err = params.quota.Consume(ctx, s.DB, func(ctx context.Context, tx storage.Handle) error {
 		*user = validated // A retry must not keep the ID of an insert that was rolled back.
@@ -199,6 +203,8 @@ func (s *Manager) create(ctx context.Context, signup Signup, params createParams
 // validUser returns the user that a signup describes, without the password's hash.
 func (s *Manager) validUser(ctx context.Context, signup Signup, params createParams) (*storage.User, error) {
 	user := &storage.User{UUID: cmp.Or(params.uuid, uuid.NewString()), EmailVerified: params.EmailVerified}
+	user.CreatedAt = storage.Now()
+	user.UpdatedAt = user.CreatedAt
 	problems := slices.Clone(signup.Problems)
 	problems.Merge(signup.Apply(user))
 	problems.AddText("locale", setLocale(user, signup.Locale))

@@ -2,8 +2,10 @@
 package account
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"strconv"
 
 	"github.com/google/uuid"
@@ -50,6 +52,8 @@ type Registrar struct {
 	Terms     Terms
 	// SendVerification queues the verification mail, in the transaction that creates an unverified account.
 	SendVerification func(context.Context, storage.Handle, *storage.User) error
+	// CheckSignup, if set, may refuse someone who is about to create their own account.
+	CheckSignup func(context.Context, *storage.User) error
 }
 
 // Service extends Registrar with password checks.
@@ -59,6 +63,10 @@ type Service struct {
 	Vault *keys.Vault
 	// Directory is asked when there is no local password, or when the local password does not match.
 	Directory Directory
+	// SelfDelete lets users delete their own accounts.
+	SelfDelete bool
+	// RequireOtherOwners is the function of package org, which imports this one.
+	RequireOtherOwners func(ctx context.Context, tx storage.Handle, userID int64) error
 }
 
 func (s *Manager) ChangeCredentials(
@@ -102,6 +110,8 @@ func (s *Manager) FindID(ctx context.Context, reference string) (int64, error) {
 	return user.ID, nil
 }
 
+const maxAttributeFilters = 10
+
 // Find returns the user with the given ID, UUID, email address or username, tried in that order.
 func Find(ctx context.Context, h storage.Handle, reference string) (user *storage.User, err error) {
 	if id, notNumber := strconv.ParseInt(reference, 10, 64); notNumber == nil {
@@ -129,6 +139,13 @@ func (s *Manager) List(ctx context.Context, filter storage.UserFilter) (users []
 	problems.AddText("search", textProblem(i18n.Verbatim("Search"), filter.Search, maxEmail))
 	if filter.Role != "" {
 		problems.Add("role", role.NameProblem(filter.Role))
+	}
+	problems.Add("external_id", valueProblem("The external id", filter.ExternalID))
+	for key, value := range filter.Attributes {
+		problems.Add("attr", cmp.Or(AttributeKeyProblem(key), attributeValueProblem("An attribute", value)))
+		if value == "" || len(filter.Attributes) > maxAttributeFilters {
+			problems.Add("attr", fmt.Sprintf("Filter by up to %d attributes, each as KEY=VALUE", maxAttributeFilters))
+		}
 	}
 	if err := problems.Err(); err != nil {
 		return nil, 0, err

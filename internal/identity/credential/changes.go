@@ -19,6 +19,13 @@ var (
 	allLinks      = []storage.LinkPurpose{storage.LinkChangeEmail, storage.LinkReset, storage.LinkVerify}
 )
 
+// An organisation's key outlasts a change to its maker's credentials, because the organisation's systems rely on it.
+// It ends only if the maker loses the whole account.
+var (
+	personalKeys = &storage.APIKeyMatch{Personal: true}
+	allKeys      = &storage.APIKeyMatch{}
+)
+
 func allSessions(keep string) []storage.SessionMatch { return []storage.SessionMatch{{Except: keep}} }
 
 func (c Change) recordedAs(action audit.Action, mailed notice.Change) Change {
@@ -26,11 +33,12 @@ func (c Change) recordedAs(action audit.Action, mailed notice.Change) Change {
 	return c
 }
 
-// replacePassword also revokes the sessions, mailed links and remembered browsers that the old password may have
-// obtained.
+// replacePassword also revokes the sessions, mailed links, remembered browsers and API keys that the old password may
+// have obtained.
 func replacePassword(hash, keep string) Change {
 	return Change{
 		sessions: allSessions(keep), reason: revocation.Password, links: passwordLinks, forgetsBrowsers: true,
+		apiKeys: personalKeys,
 		write: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
 			user.PasswordHash, user.UpdatedAt = hash, storage.Now()
 			user.PasswordVersion++
@@ -143,7 +151,7 @@ func RemovePasskey(id, keep string) Change {
 func ResetFactors(factors Factors) Change {
 	return Change{
 		sessions: allSessions(""), reason: revocation.Admin, links: emailChange, forgetsBrowsers: true,
-		write: factors.remove, action: audit.FactorsReset, notice: notice.FactorsReset,
+		apiKeys: personalKeys, write: factors.remove, action: audit.FactorsReset, notice: notice.FactorsReset,
 	}
 }
 
@@ -159,6 +167,7 @@ func RemoveUntrustedFactors(factors Factors) Change {
 // the audit log. If it is empty, no audit event or notice is written.
 func TakeOver(removed string) Change {
 	change := replacePassword("", "")
+	change.apiKeys = allKeys
 	dropPassword := change.write
 	change.write = func(ctx context.Context, tx storage.Handle, user *storage.User) error {
 		return cmp.Or(dropPassword(ctx, tx, user), tx.KnownAddresses().DeleteOfUser(ctx, user.ID),
@@ -204,7 +213,9 @@ func EndUpstreamSessions(upstreamSessions []*storage.UpstreamSession, keep strin
 // Unlink removes an identity and its upstream sessions. The kept session no longer depends on the upstream.
 func Unlink(linked *storage.LinkedIdentity, upstreamSessions []*storage.UpstreamSession, keep string) Change {
 	change := EndUpstreamSessions(upstreamSessions, keep).recordedAs(audit.IdentityUnlinked, notice.IdentityUnlinked)
-	change.detail = linked.Name()
+	if change.detail = linked.Name(); linked.UpstreamID != "" {
+		change.apiKeys = &storage.APIKeyMatch{Personal: true, UpstreamID: linked.UpstreamID}
+	}
 	change.write = func(ctx context.Context, tx storage.Handle, user *storage.User) error {
 		return cmp.Or(tx.Identities().Delete(ctx, linked.Identity), tx.Sessions().DetachEndedUpstream(ctx, keep),
 			tx.Identities().UpdateHasUpstream(ctx, user))
@@ -214,21 +225,21 @@ func Unlink(linked *storage.LinkedIdentity, upstreamSessions []*storage.Upstream
 
 // Deprovision ends every session of a user whom their directory no longer knows.
 func Deprovision() Change {
-	return Change{sessions: allSessions(""), reason: revocation.Upstream, forgetsBrowsers: true}
+	return Change{sessions: allSessions(""), reason: revocation.Upstream, forgetsBrowsers: true, apiKeys: allKeys}
 }
 
 // EnforceSSO ends every session that did not come through the upstream, and invalidates all mailed links.
 func EnforceSSO(upstreamID string) Change {
 	return Change{
 		sessions: []storage.SessionMatch{{ExceptUpstreamID: upstreamID}}, reason: revocation.Upstream, links: allLinks,
-		forgetsBrowsers: true,
+		forgetsBrowsers: true, apiKeys: &storage.APIKeyMatch{ExceptUpstreamID: upstreamID},
 	}
 }
 
-// Disable revokes the sessions, mailed links and remembered browsers of a user who has just been disabled.
+// Disable revokes the sessions, mailed links, remembered browsers and API keys of a user who has just been disabled.
 func Disable() Change {
 	return Change{
 		sessions: allSessions(""), reason: revocation.Admin, links: passwordLinks, forgetsBrowsers: true,
-		action: audit.UserDisabled,
+		apiKeys: allKeys, action: audit.UserDisabled,
 	}
 }

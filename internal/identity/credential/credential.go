@@ -1,7 +1,7 @@
 // Package credential changes a user's password, second factors and linked identities.
 //
 // Every such change goes through [Apply]. Each constructor in changes.go declares the side effects of its change, so
-// callers need not know about sessions, mailed links, remembered browsers, notices or the audit log.
+// callers need not know about sessions, mailed links, remembered browsers, API keys, notices or the audit log.
 package credential
 
 import (
@@ -27,6 +27,8 @@ type Change struct {
 	links []storage.LinkPurpose
 	// forgetsBrowsers makes every remembered browser ask for a code again. The audit log gives reason as the cause.
 	forgetsBrowsers bool
+	// apiKeys, if set, selects the API keys to revoke. Apply fills in the user ID.
+	apiKeys *storage.APIKeyMatch
 	// write stores the change, after the sessions have ended.
 	write func(ctx context.Context, tx storage.Handle, user *storage.User) error
 
@@ -38,6 +40,13 @@ type Change struct {
 
 // Apply applies a change to a row-locked user.
 func Apply(ctx context.Context, tx storage.Handle, m *metrics.Metrics, user *storage.User, change Change) error {
+	if change.apiKeys != nil {
+		match := *change.apiKeys
+		match.UserID = user.ID
+		if _, err := revocation.APIKeys(ctx, tx, match); err != nil {
+			return err
+		}
+	}
 	revoker, ended := revocation.Revoker{Tx: tx, Metrics: m, Reason: change.reason}, 0
 	for _, match := range change.sessions {
 		match.UserID = user.ID

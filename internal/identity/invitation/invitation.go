@@ -75,6 +75,7 @@ func (s *Service) Invite(ctx context.Context, by actor.Actor, request Request) (
 		SenderType: string(by.Type()), CreatedAt: now, ExpiresAt: now.Add(request.Lifetime),
 	}
 	row.InvitedBy, _ = by.UserID()
+	row.SenderClientID = by.ClientID()
 	quota := s.Throttle.Invitations(row.EmailKey)
 	err := quota.Consume(ctx, s.DB, func(ctx context.Context, tx storage.Handle) error {
 		if err := tx.Lock(ctx, "invitations"); err != nil {

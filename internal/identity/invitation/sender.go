@@ -30,6 +30,8 @@ func senderOf(
 		return actor.CommandLine, nil
 	case actor.TypeUser:
 		return catalog.UserActor(ctx, h, row.InvitedBy)
+	case actor.TypeClient:
+		return role.ClientActor(ctx, h, row.SenderClientID)
 	default: // An anonymous actor may invite nobody.
 		return actor.Actor{}, nil
 	}
@@ -62,12 +64,12 @@ func (s *Service) Problems(ctx context.Context, rows []*storage.Invitation) (map
 		return nil, err
 	}
 	type senderKey struct {
-		kind   string
-		userID int64
+		kind, clientID string
+		userID         int64
 	}
 	senders, problems := map[senderKey]actor.Actor{}, map[string]string{}
 	for _, row := range rows {
-		key := senderKey{row.SenderType, row.InvitedBy}
+		key := senderKey{row.SenderType, row.SenderClientID, row.InvitedBy}
 		if _, known := senders[key]; !known {
 			if senders[key], err = senderOf(ctx, s.DB.Handle, catalog, row); err != nil {
 				return nil, err
@@ -88,6 +90,8 @@ func explainProblem(catalog *role.Catalog, row *storage.Invitation, sender *stor
 		}
 	}
 	switch {
+	case row.SenderClientID != "":
+		return "The client " + row.SenderClientID + " no longer has the permissions to send this invitation"
 	case sender == nil:
 		return "The sender has been deleted"
 	case sender.Disabled:

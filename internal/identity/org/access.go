@@ -99,7 +99,8 @@ func (s *Service) Authorize(ctx context.Context, by actor.Actor, reference strin
 	return Authorize(ctx, s.DB.Handle, by, reference, level)
 }
 
-func lockAndAuthorize(ctx context.Context, tx storage.Handle, by actor.Actor, id string, level Level) (Access, error) {
+// LockAndAuthorize is Authorize for the organisation with an ID, whose row it locks first.
+func LockAndAuthorize(ctx context.Context, tx storage.Handle, by actor.Actor, id string, level Level) (Access, error) {
 	if _, err := tx.Orgs().Lock(ctx, id); errors.Is(err, storage.ErrNotFound) {
 		return Access{}, ErrNotFound
 	} else if err != nil {
@@ -119,7 +120,7 @@ func Change(
 		return err
 	}
 	return db.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		access, err := lockAndAuthorize(ctx, tx, by, first.Org.ID, level)
+		access, err := LockAndAuthorize(ctx, tx, by, first.Org.ID, level)
 		if err != nil {
 			return err
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/i18n"
 	"github.com/latchkey/latchkey/storage"
@@ -20,12 +21,13 @@ func withProblems(
 		return nil, err
 	}
 	type sender struct {
-		kind   storage.SenderType
-		userID int64
+		kind     storage.SenderType
+		userID   int64
+		clientID string
 	}
 	senders := map[sender]Access{}
 	for _, row := range rows {
-		key := sender{row.SenderType, row.InvitedBy}
+		key := sender{row.SenderType, row.InvitedBy, row.SenderClientID}
 		if _, known := senders[key]; !known {
 			if senders[key], err = senderAccess(ctx, h, row); err != nil {
 				return nil, err
@@ -39,7 +41,9 @@ func withProblems(
 // senderAccess returns what an invitation's sender may do now. That is the zero Access if they may not invite.
 func senderAccess(ctx context.Context, h storage.Handle, row *storage.OrgInvitation) (access Access, err error) {
 	by := actor.CommandLine
-	if row.SenderType != storage.SentByCommandLine {
+	if row.SenderClientID != "" {
+		by, err = role.ClientActor(ctx, h, row.SenderClientID)
+	} else if row.SenderType != storage.SentByCommandLine {
 		by, err = currentActor(ctx, h, row.InvitedBy, row.SenderType == storage.SentByOperator)
 	}
 	if err == nil {

@@ -77,17 +77,18 @@ func (s *Invitations) Invite(
 	row = &storage.OrgInvitation{
 		ID: uuid.NewString(), OrgID: access.Org.ID, Hash: invitationTokens.Hash(token), ClientID: request.ClientID,
 		Email: account.NormalizeEmail(request.Email), EmailKey: account.EmailKey(request.Email),
-		SenderType: storage.SentByCommandLine, CreatedAt: now, ExpiresAt: now.Add(invitationLifetime),
+		SenderType: storage.SentByCommandLine, SenderClientID: by.ClientID(),
+		CreatedAt: now, ExpiresAt: now.Add(invitationLifetime),
 	}
 	var memberID int64
 	if row.InvitedBy, _ = by.UserID(); access.Member != nil {
 		row.SenderType, memberID = storage.SentByMember, row.InvitedBy
-	} else if row.InvitedBy != 0 {
+	} else if by.Type() != actor.TypeCommandLine && by.Type() != actor.TypeServer {
 		row.SenderType = storage.SentByOperator
 	}
 	quota := s.Throttle.OrgInvitations(row.OrgID, memberID, row.EmailKey)
 	err = quota.Consume(ctx, s.DB, func(ctx context.Context, tx storage.Handle) error {
-		access, err := lockAndAuthorize(ctx, tx, by, row.OrgID, AsAdmin)
+		access, err := LockAndAuthorize(ctx, tx, by, row.OrgID, AsAdmin)
 		if err != nil {
 			return err
 		}

@@ -132,6 +132,9 @@ func endMembership(ctx context.Context, tx storage.Handle, member *storage.Membe
 	if err := revocation.OrgTokens(ctx, tx, storage.MemberMatch{OrgID: orgID, UserID: userID}); err != nil {
 		return err
 	}
+	if _, err := revocation.APIKeys(ctx, tx, storage.APIKeyMatch{OrgID: orgID, UserID: userID}); err != nil {
+		return err
+	}
 	if err := tx.Members().Delete(ctx, orgID, userID); err != nil {
 		return err
 	}
@@ -220,6 +223,11 @@ func putMember(
 		}
 		member.Revision, member.CreatedAt, event.Action = old.Revision, old.CreatedAt, audit.OrgMemberUpdated
 		member.MappedRoles = set.Intersect(old.MappedRoles, roles)
+		if LevelOf(roles) < AsAdmin && LevelOf(old.Roles) >= AsAdmin { // They could no longer make these keys.
+			if _, err := revocation.APIKeys(ctx, tx, storage.APIKeyMatch{OrgID: orgID, UserID: userID}); err != nil {
+				return nil, err
+			}
+		}
 		if !set.ContainsAll(roles, old.Roles) {
 			member.Revision++
 			if err := tx.SCIMUsers().LimitMappedRoles(ctx, userID, orgID, roles); err != nil {
@@ -236,4 +244,23 @@ func putMember(
 		return nil, err
 	}
 	return member, audit.Record(ctx, tx, event)
+}
+
+// RequireOtherOwners refuses to let a user go who is the last owner of an organisation. It locks the organisations that
+// they own, so that two owners cannot go at once.
+func RequireOtherOwners(ctx context.Context, tx storage.Handle, userID int64) error {
+	owned, err := tx.Members().WithRole(ctx, userID, Owner)
+	for _, membership := range owned {
+		if _, err := tx.Orgs().Lock(ctx, membership.OrgID); errors.Is(err, storage.ErrNotFound) {
+			continue
+		} else if err != nil {
+			return err
+		}
+		if other, err := tx.Members().HasOtherWithRole(ctx, membership.OrgID, userID, Owner); err != nil {
+			return err
+		} else if !other {
+			return refusal.Of(refusal.Conflict, i18n.T("error.delete.last_owner").With("org", membership.Org.Name))
+		}
+	}
+	return err
 }

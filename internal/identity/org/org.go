@@ -137,6 +137,9 @@ func (s *Service) Delete(ctx context.Context, by actor.Actor, reference string) 
 			if err := revokeAll(ctx, tx, storage.MemberMatch{OrgID: org.ID}); err != nil {
 				return err
 			}
+			if _, err := revocation.APIKeys(ctx, tx, storage.APIKeyMatch{OrgID: org.ID}); err != nil {
+				return err
+			}
 			if err := tx.Orgs().Delete(ctx, org.ID); err != nil {
 				return err
 			}

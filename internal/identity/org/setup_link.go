@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/i18n"
@@ -27,8 +28,9 @@ var ErrBadSetupLink = refusal.Of(refusal.NotFound, i18n.T("error.org.bad_setup_l
 
 type setupLinkState struct {
 	OrgID string `json:"org"`
-	// CreatedBy is 0 for the command line.
-	CreatedBy int64 `json:"created_by,omitzero"`
+	// CreatedBy is 0 for the command line and for a client, which ClientID names.
+	CreatedBy int64  `json:"created_by,omitzero"`
+	ClientID  string `json:"client_id,omitzero"`
 	// Revision is that of the creator's membership, so that a link does not return with an owner who was removed.
 	Revision int64 `json:"revision,omitzero"`
 }
@@ -53,7 +55,7 @@ func setupLinkAlias(orgID string) string { return "set-up link of " + orgID }
 func (s *Service) CreateSetupLink(ctx context.Context, by actor.Actor, reference string) (link SetupLink, err error) {
 	link.Token = ticket.NewSecret()
 	err = s.change(ctx, by, reference, AsOwner, func(ctx context.Context, tx storage.Handle, access Access) error {
-		state := setupLinkState{OrgID: access.Org.ID}
+		state := setupLinkState{OrgID: access.Org.ID, ClientID: by.ClientID()}
 		if state.CreatedBy, _ = by.UserID(); access.Member != nil {
 			state.Revision = access.Member.Revision
 		}
@@ -120,9 +122,12 @@ func (s *Service) OpenSetupLink(ctx context.Context, token, reference string) (a
 func (s *Service) checkSetupLink(ctx context.Context, link *ticket.Ticket[setupLinkState]) (err error) {
 	creator, state := actor.CommandLine, link.State
 	if state.CreatedBy != 0 {
-		if creator, err = currentActor(ctx, s.DB.Handle, state.CreatedBy, true); err != nil {
-			return err
-		}
+		creator, err = currentActor(ctx, s.DB.Handle, state.CreatedBy, true)
+	} else if state.ClientID != "" {
+		creator, err = role.ClientActor(ctx, s.DB.Handle, state.ClientID)
+	}
+	if err != nil {
+		return err
 	}
 	access, err := s.Authorize(ctx, creator, state.OrgID, AsOwner)
 	if err == nil && access.Member != nil && access.Member.Revision != state.Revision {

@@ -142,7 +142,8 @@ func (m *Manager) SetAll(ctx context.Context, by actor.Actor, roles map[string][
 		if err := tx.Roles().Put(ctx, name, permissions); err != nil {
 			return err
 		}
-		if err := tx.Roles().SetManagesOrgs(ctx, name, old.managesOrgs(name, permissions)); err != nil {
+		if err := tx.Roles().MarkServerPermissions(ctx, name, old.isForServer(name, permissions, OrgManage),
+			old.isForServer(name, permissions, UserImpersonate)); err != nil {
 			return err
 		}
 		detail := name + ": " + strings.Join(permissions, " ")

@@ -27,8 +27,8 @@ func Require(by actor.Actor, anyOf ...string) error {
 func RequireAll(by actor.Actor, permissions []string) error {
 	for _, permission := range permissions {
 		if IsServerPermission(permission) && !by.Has(permission) {
-			return refusal.New(refusal.Forbidden,
-				"You cannot grant "+permission+", or change a user or role that has it, without having it yourself")
+			return refusal.New(refusal.Forbidden, "You cannot grant "+permission+
+				", or change a user, role or client that has it, without having it yourself")
 		}
 	}
 	return nil
@@ -56,14 +56,31 @@ func (c *Catalog) UserActor(ctx context.Context, h storage.Handle, userID int64)
 	return actor.User(userID, c.ServerPermissions(user.Roles...)), nil
 }
 
-// RequireCurrent refuses a user who has lost a server permission since their request began, as when two admins demote
-// each other at once.
-func (c *Catalog) RequireCurrent(ctx context.Context, tx storage.Handle, by actor.Actor) error {
-	userID, isUser := by.UserID()
-	if !isUser || by.IsAtVersion(c.version) { // Every loss of a server permission raises the version.
-		return nil
+// ActorOfClient returns a client with its admin permissions.
+func ActorOfClient(c *storage.Client) actor.Actor {
+	return actor.Client(c.ID, withImplied(slices.Clone(c.AdminPermissions))...)
+}
+
+// ClientActor is UserActor for a client. A deleted client has no permissions.
+func ClientActor(ctx context.Context, h storage.Handle, id string) (actor.Actor, error) {
+	c, err := h.Clients().ByID(ctx, id)
+	if errors.Is(err, storage.ErrNotFound) {
+		return actor.Client(id), nil
+	} else if err != nil {
+		return actor.Actor{}, err
 	}
-	current, err := c.UserActor(ctx, tx, userID)
+	return ActorOfClient(c), nil
+}
+
+// RequireCurrent refuses a user or a client that has lost a server permission since its request began, as when two
+// admins demote each other at once.
+func (c *Catalog) RequireCurrent(ctx context.Context, tx storage.Handle, by actor.Actor) (err error) {
+	current := by
+	if userID, isUser := by.UserID(); isUser && !by.IsAtVersion(c.version) { // Every loss raises the version.
+		current, err = c.UserActor(ctx, tx, userID)
+	} else if id := by.ClientID(); id != "" {
+		current, err = ClientActor(ctx, tx, id)
+	}
 	lost := func(permission string) bool { return by.Has(permission) && !current.Has(permission) }
 	if err == nil && slices.ContainsFunc(ServerPermissions, lost) {
 		return refusal.New(refusal.Forbidden, "Your permissions have just changed")

@@ -19,5 +19,7 @@ var (
 	ToManageSCIM      = Requirement{AllPermissions}
 	ToManageWebhooks  = Requirement{AllPermissions}
 	ToManageOrgs      = Requirement{OrgManage}
+	ToManageHooks     = Requirement{AllPermissions}
+	ToImpersonate     = Requirement{UserImpersonate}
 	ToReadAudit       = Requirement{AuditRead}
 )

@@ -32,9 +32,13 @@ const (
 	AuditRead    = "audit:read"
 	// OrgManage manages every organisation.
 	OrgManage = "org:manage"
+	// UserImpersonate signs in as another user, if LATCHKEY_IMPERSONATION is on.
+	UserImpersonate = "user:impersonate"
 )
 
-var ServerPermissions = []string{AuditRead, ClientManage, KeyManage, OrgManage, RoleManage, UserManage, UserRead}
+var ServerPermissions = []string{
+	AuditRead, ClientManage, KeyManage, OrgManage, RoleManage, UserImpersonate, UserManage, UserRead,
+}
 
 // Catalog is an immutable snapshot of every role's permissions at one permissions version.
 type Catalog struct {
@@ -44,8 +48,8 @@ type Catalog struct {
 	permissionBytes int
 	// serverPermissions has only the roles that have some.
 	serverPermissions map[string][]string
-	// appsUseOrgManage is true if a role has an app's permission that is spelt like OrgManage.
-	appsUseOrgManage bool
+	// usedByApps are those of the laterPermissions that a role has as an app's permission of the same name.
+	usedByApps []string
 }
 
 func Load(ctx context.Context, h storage.Handle) (*Catalog, error) {

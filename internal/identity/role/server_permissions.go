@@ -8,39 +8,45 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// basePermissions are the server permissions other than OrgManage. Together they allow impersonating any user, so they
-// include OrgManage. An admin's token therefore need not list it, and is no larger for it.
-var basePermissions = set.Without(ServerPermissions, []string{OrgManage})
+// laterPermissions are the server permissions that early releases did not have, and so let apps use as their own.
+var laterPermissions = []string{OrgManage, UserImpersonate}
+
+// basePermissions are the other server permissions. Together they allow impersonating any user, so they include the
+// laterPermissions. An admin's token therefore need not list those, and is no larger for them.
+var basePermissions = set.Without(ServerPermissions, laterPermissions)
 
 // ServerPermissions returns what the roles allow in Latchkey itself. Check access with this, and not with Permissions,
-// in which OrgManage can be absent although it is allowed, or be an app's permission of the same name.
+// in which a later permission can be absent although it is allowed, or be an app's permission of the same name.
 func (c *Catalog) ServerPermissions(roles ...string) (all []string) {
 	for _, role := range roles {
 		all = append(all, c.serverPermissions[role]...)
 	}
-	if set.ContainsAll(all, basePermissions) {
-		all = append(all, OrgManage)
+	return withImplied(all)
+}
+
+func withImplied(permissions []string) []string {
+	if set.ContainsAll(permissions, basePermissions) {
+		return ServerPermissions
 	}
-	return sortedSet(all)
+	return sortedSet(permissions)
 }
 
 // addServerPermissions records which of a role's permissions are Latchkey's own.
 func (c *Catalog) addServerPermissions(role storage.Role) {
 	for _, permission := range role.Permissions {
-		if permission == OrgManage && !role.ManagesOrgs {
-			c.appsUseOrgManage = true
+		if permission == OrgManage && !role.ManagesOrgs || permission == UserImpersonate && !role.Impersonates {
+			c.usedByApps = append(c.usedByApps, permission)
 		} else if IsServerPermission(permission) {
 			c.serverPermissions[role.Name] = append(c.serverPermissions[role.Name], permission)
 		}
 	}
 }
 
-// managesOrgs reports whether a role that is given these permissions gets OrgManage as a server permission. A release
-// without organisations may have stored that name for an app. While any role has it so, it stays the app's in further
-// roles too.
-func (c *Catalog) managesOrgs(role string, permissions []string) bool {
-	return slices.Contains(permissions, OrgManage) &&
-		(!c.appsUseOrgManage || slices.Contains(c.serverPermissions[role], OrgManage))
+// isForServer reports whether a role that is given these permissions gets one of the laterPermissions as a server
+// permission. While any role has that name as an app's permission, it stays the app's in further roles too.
+func (c *Catalog) isForServer(role string, permissions []string, later string) bool {
+	return slices.Contains(permissions, later) &&
+		(!slices.Contains(c.usedByApps, later) || slices.Contains(c.serverPermissions[role], later))
 }
 
 // PrivilegedRoles returns the roles that have a server permission, sorted.

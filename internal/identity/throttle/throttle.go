@@ -330,3 +330,9 @@ func network(ctx context.Context) string {
 	}
 	return address.String()
 }
+
+// DataExports limits how often a user downloads their data, which reads a lot.
+func (l *Limiter) DataExports(userID int64) Quota {
+	const exportsPerLogin = 2
+	return Quota{l, buckets{}.with("export/"+accountOf(userID), l.Login.times(exportsPerLogin), loginSetting)}
+}

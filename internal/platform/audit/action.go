@@ -71,6 +71,19 @@ const (
 	SCIMSecretRotated Action = "scim.secret_rotated"
 	SCIMDeleted       Action = "scim.deleted"
 
+	HookCreated       Action = "hook.created"
+	HookUpdated       Action = "hook.updated"
+	HookSecretRotated Action = "hook.secret_rotated"
+	HookDeleted       Action = "hook.deleted"
+
+	APIKeyCreated Action = "api_key.created"
+	APIKeyRevoked Action = "api_key.revoked"
+
+	ImpersonationRequested Action = "impersonation.requested"
+	ImpersonationStarted   Action = "impersonation.started"
+
+	UserDataExported Action = "user.data_exported"
+
 	ConsentGiven     Action = "consent.given"
 	ConsentWithdrawn Action = "consent.withdrawn"
 
@@ -132,7 +145,8 @@ var Actions = []Action{
 	IdentityLinkWithdrawn, TermsAccepted, OrgCreated, OrgUpdated, OrgDeleted, OrgMemberAdded, OrgMemberUpdated,
 	OrgMemberRemoved, OrgRoleSet, OrgRoleDeleted, OrgInvitationSent, OrgInvitationRevoked, OrgInvitationAccepted,
 	OrgDomainAdded, OrgDomainVerified, OrgDomainRemoved, OrgSetupLinkCreated, OrgSetupLinkRevoked,
-	SCIMCreated, SCIMUpdated, SCIMSecretRotated, SCIMDeleted,
+	SCIMCreated, SCIMUpdated, SCIMSecretRotated, SCIMDeleted, HookCreated, HookUpdated, HookSecretRotated, HookDeleted,
+	APIKeyCreated, APIKeyRevoked, ImpersonationRequested, ImpersonationStarted, UserDataExported,
 }
 
 // Matches reports whether the action matches a pattern such as "user.created", "user.*" or "*".

@@ -29,13 +29,14 @@ func Record(ctx context.Context, tx storage.Handle, events ...Event) error {
 	rows := make([]*storage.AuditEvent, len(events))
 	for i, event := range events {
 		from := *cmp.Or(event.By, new(caller.From(ctx)))
+		by := from.Actor.Responsible()
 		rows[i] = &storage.AuditEvent{
 			CreatedAt: storage.Now(), Action: string(event.Action), UserID: event.UserID, ClientID: event.ClientID,
 			OrgID:  event.OrgID,
 			Detail: event.Detail, Address: from.AddressText(), RequestID: from.RequestID,
-			ActorType: string(from.Actor.Type()), ActorName: from.Actor.Name(),
+			ActorType: string(by.Type()), ActorName: by.Name(),
 		}
-		rows[i].ActorID, _ = from.Actor.UserID()
+		rows[i].ActorID, _ = by.UserID()
 	}
 	var subscribed []webhookEvent
 	enabled, err := tx.AuditEvents().Insert(ctx, rows...)

@@ -128,7 +128,7 @@ func publish(ctx context.Context, tx storage.Handle, events []webhookEvent) erro
 	var deliveries []*storage.WebhookDelivery
 	for _, event := range events {
 		payload := Payload{Type: PayloadType(event.Action), Timestamp: event.CreatedAt.Time().UTC(), Data: PayloadData{
-			User:    payloadUser(cmp.Or(event.deleted, users[event.UserID])),
+			User:    PayloadUserOf(cmp.Or(event.deleted, users[event.UserID])),
 			ActorID: event.ActorID, ActorType: event.ActorType, ActorName: event.ActorName,
 			ClientID: event.ClientID, OrgID: event.OrgID, Detail: event.Detail,
 			Address: event.Address, RequestID: event.RequestID,
@@ -147,7 +147,8 @@ func publish(ctx context.Context, tx storage.Handle, events []webhookEvent) erro
 	return enqueueAll(ctx, tx, deliveries...)
 }
 
-func payloadUser(u *storage.User) *PayloadUser {
+// PayloadUserOf returns nil for nil.
+func PayloadUserOf(u *storage.User) *PayloadUser {
 	if u == nil {
 		return nil
 	}

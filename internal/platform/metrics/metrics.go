@@ -26,6 +26,8 @@ type Metrics struct {
 	JobFailures     *prometheus.CounterVec
 	Deliveries      *prometheus.CounterVec
 	UpstreamFaults  *prometheus.CounterVec
+	HookCalls       *prometheus.CounterVec
+	HookDuration    *prometheus.HistogramVec
 }
 
 // New registers the metrics in a new registry.
@@ -63,6 +65,12 @@ func New() *Metrics {
 			"kind", "outcome"),
 		UpstreamFaults: counters("latchkey_upstream_faults_total",
 			"Sign-ins and rechecks that failed because an upstream was down or misconfigured.", "type"),
+		HookCalls: counters("latchkey_hook_calls_total", "Calls of hooks, which are allowed, denied or failed.",
+			"hook", "result"),
+		HookDuration: auto.NewHistogramVec(prometheus.HistogramOpts{
+			Name: "latchkey_hook_duration_seconds", Help: "Time taken by a call of a hook.",
+			Buckets: []float64{.005, .01, .025, .05, .1, .25, .5, 1, 2},
+		}, []string{"hook"}),
 		JobFailures: counters("latchkey_job_failures_total", "Failed runs of background jobs.", "task"),
 	}
 }

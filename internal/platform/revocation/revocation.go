@@ -128,6 +128,12 @@ func OlderTokens(tx storage.Handle, session *storage.Session, lastExpiry storage
 // UserTokens revokes a user's access tokens whose permissions version is below the given one.
 func UserTokens(ctx context.Context, tx storage.Handle, userID, version int64) error {
 	lifetime, err := tx.Sessions().MaxAccessLifetime(ctx, userID)
+	if err == nil && lifetime < APIKeyTokenTTL {
+		var keys []*storage.APIKey
+		if keys, err = tx.APIKeys().Find(ctx, storage.APIKeyMatch{UserID: userID}); len(keys) > 0 {
+			lifetime = APIKeyTokenTTL
+		}
+	}
 	if err == nil && lifetime > 0 {
 		add(tx, storage.RevokedUser, strconv.FormatInt(userID, 10), version, storage.Now().Add(lifetime))
 	}

@@ -1,0 +1,43 @@
+-- works-with: 5
+
+-- A key of a user has no org_id. An organisation's key has the user_id of the member who made it, or none if an
+-- operator did.
+CREATE TABLE api_keys (
+    id              text NOT NULL PRIMARY KEY,
+    hash            text NOT NULL UNIQUE,
+    hint            text NOT NULL,
+    user_id         integer REFERENCES users ON DELETE CASCADE,
+    org_id          text REFERENCES orgs ON DELETE CASCADE,
+    client_id       text NOT NULL,
+    name            text NOT NULL,
+    scopes          text NOT NULL,
+    upstream_id     text NOT NULL,
+    upstream_org_id text NOT NULL,
+    created_at      integer NOT NULL,
+    expires_at      integer NOT NULL,
+    last_used_at    integer NOT NULL,
+    FOREIGN KEY (org_id, user_id) REFERENCES org_members (org_id, user_id) ON DELETE CASCADE
+) STRICT;
+CREATE INDEX api_keys_user_id ON api_keys (user_id);
+CREATE INDEX api_keys_org_id ON api_keys (org_id, user_id);
+CREATE INDEX api_keys_expires_at ON api_keys (expires_at);
+
+CREATE TABLE hooks (
+    id         text NOT NULL PRIMARY KEY,
+    options    text NOT NULL,
+    sealed     blob NOT NULL,
+    old_sealed blob,
+    old_until  integer NOT NULL,
+    created_at integer NOT NULL
+) STRICT;
+
+-- An external ID can be too long for an index, so only its start is indexed.
+CREATE INDEX users_external_id ON users (substr(external_id, 1, 200)) WHERE external_id <> '';
+
+ALTER TABLE invitations ADD COLUMN sender_client_id text NOT NULL DEFAULT '';
+ALTER TABLE org_invitations ADD COLUMN sender_client_id text NOT NULL DEFAULT '';
+
+-- A role from before this migration may have an app's permission named user:impersonate, which must open nothing here.
+ALTER TABLE roles ADD COLUMN impersonates integer NOT NULL DEFAULT 0;
+
+ALTER TABLE sessions ADD COLUMN impersonator text NOT NULL DEFAULT '';
