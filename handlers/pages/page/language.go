@@ -25,8 +25,8 @@ type LocaleSource interface {
 	UILocales(ctx context.Context, path, suspended string) string
 }
 
-// languageHints is what a handler has found out about the request.
-type languageHints struct {
+// requestHints is what a handler has found out about the request.
+type requestHints struct {
 	next      string
 	userKnown bool
 	locale    string
@@ -36,11 +36,11 @@ type languageHints struct {
 
 type hintsKey struct{}
 
-func hintsOf(c *web.Call) *languageHints {
-	if hints, ok := c.Context().Value(hintsKey{}).(*languageHints); ok {
+func hintsOf(c *web.Call) *requestHints {
+	if hints, ok := c.Context().Value(hintsKey{}).(*requestHints); ok {
 		return hints
 	}
-	return new(languageHints)
+	return new(requestHints)
 }
 
 // SetReturnURL tells Language about a return URL that is not in the request, such as that of a mailed link.
@@ -72,8 +72,8 @@ func (s *Site) HasSeveralLanguages() bool {
 
 // trackLanguage prepares a request for Language. It saves the URL's language now, as the page may only redirect.
 func (s *Site) trackLanguage(c *web.Call) {
+	c.Request = c.WithContext(context.WithValue(c.Context(), hintsKey{}, new(requestHints)))
 	if s.HasSeveralLanguages() {
-		c.Request = c.WithContext(context.WithValue(c.Context(), hintsKey{}, new(languageHints)))
 		s.saveURLLanguage(c)
 	}
 }
