@@ -18,6 +18,8 @@ const secretNames = `(?:\w*password|\w*token|\w*secret)`
 var (
 	jsonSecret = regexp.MustCompile(`(?i)"` + secretNames + `"\s*:\s*"([^"]+)"`)
 	formSecret = regexp.MustCompile(`(?:^|&)` + secretNames + `=([^&]+)`)
+	// endOfJSONName is a part of jsonSecret that is quick to search for, and that pages lack.
+	endOfJSONName = regexp.MustCompile(`"\s*:`)
 )
 
 // secrets is every password, token and secret that a site's test has seen.
@@ -44,7 +46,11 @@ func (s *secrets) addFromURL(text string) {
 const maxScanBytes = 8 << 10
 
 func (s *secrets) addFromJSON(body []byte) {
-	for _, match := range jsonSecret.FindAllSubmatch(body[:min(len(body), maxScanBytes)], -1) {
+	body = body[:min(len(body), maxScanBytes)]
+	if !endOfJSONName.Match(body) {
+		return
+	}
+	for _, match := range jsonSecret.FindAllSubmatch(body, -1) {
 		s.add(string(match[1]))
 	}
 }

@@ -2,6 +2,7 @@ package orgs_test
 
 import (
 	"fmt"
+	"net/http"
 	"testing"
 
 	"github.com/latchkey/latchkey/conformance/expect"
@@ -32,12 +33,11 @@ func TestAUserWithSeveralOrganisationsPicksOne(t *testing.T) {
 }
 
 func TestThePickerIsPaged(t *testing.T) {
-	site := harness.SQLite(t)
-	s := newTenants(t, site)
+	s := newTenants(t, harness.SQLite(t))
 	for i := range 49 {
 		slug := fmt.Sprintf("branch-%02d", i)
-		site.Run(t, "org", "create", "--slug", slug)
-		site.Run(t, "org", "member", "add", slug, s.User.Email)
+		s.Admin.Call(t, "POST /api/admin/orgs", map[string]string{"slug": slug}).Want(t, http.StatusCreated)
+		s.Admin.Must(t, "PUT /api/admin/orgs/"+slug+"/members/"+s.User.ID(), fixture.RolesBody("member"))
 	}
 	flow := fixture.NewCodeFlow(s.Strict)
 	first := s.Visitor.Open(t, flow.Path())
