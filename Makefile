@@ -8,7 +8,8 @@ TRAEFIK := bin/tools/traefik-$(TRAEFIK_VERSION)/bin/traefik
 
 PACKAGES ?= ./...
 # The slowest packages start first, so that none of them runs alone at the end.
-TEST_ORDER = $(if $(filter ./...,$(PACKAGES)),$(addprefix ./conformance/,database browser pages upstreams operations))
+TEST_ORDER = $(if $(filter ./... ./conformance/...,$(PACKAGES)), \
+	$(addprefix ./conformance/,database browser pages upstreams operations))
 
 # Tests often wait, so run one more package than there are cores. Many more would starve the servers of CPU.
 ONE_MORE_JOB = -p $$(($$(getconf _NPROCESSORS_ONLN) + 1))
@@ -74,7 +75,8 @@ test-binary:
 ## test: run every test that this machine has the programs for; RACE=1 adds the race detector
 test: test-binary
 	@skipped=$$(mktemp) || exit; trap 'rm -f "$$skipped"' EXIT; \
-	TEST_SKIP_LOG="$$skipped" $(GO_TEST) $(TEST_ORDER) $(PACKAGES); status=$$?; \
+	TEST_SKIP_LOG="$$skipped" TEST_POOLED="$(notdir $(POOLED_BY_MAKE_TEST))" \
+		$(GO_TEST) $(TEST_ORDER) $(PACKAGES); status=$$?; \
 	if [ -s "$$skipped" ]; then \
 		echo "Skipped (number of tests, reason):"; sort "$$skipped" | uniq -c; \
 	else \
@@ -90,7 +92,7 @@ test-short: test-binary
 		$(SHORT_SUBJECTS:%=./conformance/%) $$($(GO) list ./... | grep -v /conformance)
 	@echo "Left out: Postgres, and all of conformance/ but: $(SHORT_SUBJECTS)."
 
-.PHONY: test-tools test-race test-pgbouncer test-openssl fuzz
+.PHONY: test-tools test-race test-pgbouncer openssl-binary test-openssl fuzz
 
 ## test-tools: install the third-party programs that tests need, except Debian packages
 test-tools:
@@ -116,6 +118,8 @@ TEST_FILES = $(wildcard conformance/*/*_test.go)
 functions_in = $(sort $(shell awk '/^func / { name = $$2; sub(/[^A-Za-z0-9_].*/, "", name) } \
 	/$(2)/ { print FILENAME "/" (name == "" ? "-" : name) }' $(1)))
 tests_among = $(foreach function,$(1),$(if $(filter Test%,$(notdir $(function))),$(function)))
+files_of = $(wildcard $(1:%=conformance/%/*_test.go))
+tests_in = $(call tests_among,$(call functions_in,$(1),^func))
 parents_of = $(sort $(patsubst %/,%,$(dir $(1))))
 
 CONCURRENT_CODE = $(call functions_in,$(TEST_FILES),$(CONCURRENT))
@@ -126,9 +130,19 @@ CONCURRENT_HELPER_FILES = $(filter-out %/browser/apache_test.go, \
 	$(call parents_of,$(filter-out $(CONCURRENT_TESTS),$(CONCURRENT_CODE))))
 # A connection pooler affects locks and per-connection state. The concurrent tests, migrations and bulk commands rely on
 # both.
-POOLER_FILES = $(CONCURRENT_HELPER_FILES) \
-	$(wildcard $(patsubst %,conformance/%/*_test.go,admin configs database imports operations))
-POOLER_TESTS = $(CONCURRENT_TESTS) $(call tests_among,$(call functions_in,$(POOLER_FILES),^func))
+POOLER_TESTS = $(CONCURRENT_TESTS) $(call tests_in,$(CONCURRENT_HELPER_FILES) $(call files_of,admin configs) \
+	$(BOTH_WAYS_FILES))
+# These always run without a pooler too. They test connections, temporary tables and prepared statements, which work
+# differently there.
+BOTH_WAYS_FILES = $(call files_of,database imports operations) conformance/oauth/codes_test.go
+
+# With SPLIT=1, which CI uses, test, test-race and test-pgbouncer leave out most of what another of them does.
+# docs/testing.md has the table.
+ifeq ($(SPLIT),1)
+POOLED_BY_MAKE_TEST = $(filter-out $(addsuffix /%,$(BOTH_WAYS_FILES)),$(POOLER_TESTS))
+RACE_ENV := TEST_RESPONSE_CHECKS=off
+RACE_SKIP := -skip='/^sqlite$$'
+endif
 
 # $(call only,TESTS) returns the `go test` arguments that run TESTS. It names no other package, to save linking it.
 only = -run="^($$(echo $(sort $(notdir $(1))) | tr ' ' '|'))$$" \
@@ -139,7 +153,7 @@ slowest_first = $(filter $(1),$(TEST_ORDER)) $(1)
 ifeq ($(RACE),1)
 test-race: test-binary
 	@$(GO_TEST) $(ONE_MORE_JOB) $$($(GO) list ./... | grep -v /conformance)
-	@$(GO_TEST) $(call only,$(CONCURRENT_TESTS))
+	@$(RACE_ENV) $(GO_TEST) $(RACE_SKIP) $(call only,$(CONCURRENT_TESTS))
 else
 test-race: test-binary
 	@CGO_ENABLED=1 TEST_SETUP_BINARY="$(abspath $(or $(TEST_BINARY),$(BUILT_FOR_TESTS)))" \
@@ -149,13 +163,15 @@ endif
 ## test-pgbouncer: run the conformance tests that pooling can affect, behind PgBouncer in transaction mode
 test-pgbouncer: test-binary
 	@PATH="$$PATH:/usr/sbin" command -v pgbouncer >/dev/null || { echo "Install pgbouncer first."; exit 1; }
-	@CI= TEST_PGBOUNCER=1 $(GO_TEST) $(call only,$(POOLER_TESTS))
+	@CI= TEST_PGBOUNCER=1 $(GO_TEST) $(call only,$(filter-out $(POOLED_BY_MAKE_TEST),$(POOLER_TESTS)))
 
 OPENSSL_BINARY := bin/test/latchkey-openssl
 
-## test-openssl: lint and test the OpenSSL signer, and run code flows on the image's OpenSSL build
-test-openssl: $(filter $(TOOLS)/%,$(GOLANGCI_LINT))
+openssl-binary:
 	$(MAKE) -s build OPENSSL=1 STATIC=1 LINK_FLAGS='-s -w' BINARY=$(OPENSSL_BINARY)
+
+## test-openssl: lint and test the OpenSSL signer, and run code flows on the image's OpenSSL build
+test-openssl: openssl-binary $(filter $(TOOLS)/%,$(GOLANGCI_LINT))
 	$(OPENSSL_BINARY) version | grep 'signs RS256 with OpenSSL'
 	CGO_ENABLED=1 $(GO) vet -trimpath -tags $(OPENSSL_TAGS) ./keys/...
 	CGO_ENABLED=1 $(GOLANGCI_LINT) run --build-tags $(OPENSSL_TAGS) ./keys/...

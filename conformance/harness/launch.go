@@ -2,6 +2,8 @@ package harness
 
 import (
 	"os"
+	"slices"
+	"strings"
 	"testing"
 
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
@@ -25,15 +27,26 @@ func SkipInPoolerRun(t testing.TB) {
 	}
 }
 
-// serversURL returns the DATABASE_URL for a site's processes. With TEST_PGBOUNCER=1, the URL leads through PgBouncer
-// and the tests on SQLite are skipped.
+func isPooled(t testing.TB) bool {
+	test, _, _ := strings.Cut(t.Name(), "/")
+	return PoolerRun() || slices.Contains(strings.Fields(os.Getenv("TEST_POOLED")), test)
+}
+
+// Pooled reports whether the harness has put PgBouncer in front of the site's database.
+func (s *Site) Pooled(t testing.TB) bool { return s.DB.URL != "" && isPooled(t) }
+
+// serversURL returns the DATABASE_URL for a site's processes. It leads through PgBouncer for the tests that TEST_POOLED
+// names. With TEST_PGBOUNCER=1 it does so for every test, and the tests on SQLite are skipped.
 func serversURL(t testing.TB, db testdb.Database) string {
 	t.Helper()
-	if !PoolerRun() {
-		return db.URL
-	}
 	if db.URL == "" {
-		testdb.Skip(t, "TEST_PGBOUNCER=1 runs only the tests on Postgres")
+		if PoolerRun() {
+			testdb.Skip(t, "TEST_PGBOUNCER=1 runs only the tests on Postgres")
+		}
+		return ""
 	}
-	return testdb.PgBouncer(t, db)
+	if isPooled(t) {
+		return testdb.PgBouncer(t, db)
+	}
+	return db.URL
 }

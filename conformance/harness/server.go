@@ -111,9 +111,14 @@ func (s *Server) AwaitListening(t testing.TB) {
 		s.transport.TLSClientConfig = &tls.Config{RootCAs: x509.NewCertPool()}
 		s.transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(certificate)
 	}
+	var transport http.RoundTripper = s.transport
+	// With the race detector, generating and parsing the OpenAPI document takes seconds. CI checks in another run.
+	if os.Getenv("TEST_RESPONSE_CHECKS") != "off" {
+		transport = &checker{t: t, next: s.transport, spec: specOf(t, s), secrets: &s.site.secrets}
+	}
 	s.HTTP = &http.Client{
 		Timeout:       maxWait,
-		Transport:     &checker{t: t, next: s.transport, spec: specOf(t, s), secrets: &s.site.secrets},
+		Transport:     transport,
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
 }

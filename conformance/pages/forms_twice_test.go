@@ -119,8 +119,20 @@ func checkFormResubmission(t *testing.T, o formSite, replicas []*harness.Server,
 	expect.Equal(t, "together", []string{visibleOutcome(both[0]), visibleOutcome(both[1])}, []string{want, want})
 	expect.Equal(t, "effects together", s.effects(id), wantEffects)
 	s.wantWorkingSecret(both...)
-	if harness.PoolerRun() {
-		return // The remaining steps send one request at a time, so no lock is contended.
+
+	s, path, form, _ := start()
+	s.visitor.Send(t, s.open(route, path))
+	late := s.visitor.Send(t, form)
+	if explains := alertPattern.Match(late.Body) ||
+		bytes.Contains(late.Body, []byte("signed out")); late.Status >= 500 || visibleOutcome(late) != want &&
+		!explains {
+		t.Errorf("from a stale tab: got %s, want %s or an explanation", visibleOutcome(late), want)
+	}
+	s.wantSameAfterReload(late)
+	s.wantWorkingSecret(late) // This may use the secret up.
+
+	if o.Site.Pooled(t) {
+		return // The remaining steps contend for no lock, and break no constraint of the database.
 	}
 
 	if hasInputs {
@@ -137,17 +149,6 @@ func checkFormResubmission(t *testing.T, o formSite, replicas []*harness.Server,
 		expect.Equal(t, "effects in turn", s.effects(id), wantEffects)
 	}
 	s.wantWorkingSecret(both...)
-
-	s, path, form, _ := start()
-	s.visitor.Send(t, s.open(route, path))
-	late := s.visitor.Send(t, form)
-	if explains := alertPattern.Match(late.Body) ||
-		bytes.Contains(late.Body, []byte("signed out")); late.Status >= 500 || visibleOutcome(late) != want &&
-		!explains {
-		t.Errorf("from a stale tab: got %s, want %s or an explanation", visibleOutcome(late), want)
-	}
-	s.wantSameAfterReload(late)
-	s.wantWorkingSecret(late) // This may use the secret up.
 
 	if needsSignIn(route) && route != "/logout" {
 		s, _, form, id = start()
