@@ -192,7 +192,7 @@ func TestTheCaptchaIsDocumentedOnlyIfItIsOn(t *testing.T) {
 
 	document := site.Start(t, captchaOn).Get(t, "/openapi.json")
 	for _, field := range []string{"email", "altcha"} {
-		expect.Equal(t, field, document.Text(t, "paths", "/api/auth/forgot-password", "post", "requestBody", "content",
-			"application/json", "schema", "properties", field, "type"), "string")
+		expect.Equal(t, field,
+			document.Text(t, "components", "schemas", "ForgotPasswordRequest", "properties", field, "type"), "string")
 	}
 }

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/getkin/kin-openapi/openapi3"
+
 	"github.com/latchkey/latchkey/conformance/expect"
 	"github.com/latchkey/latchkey/conformance/harness"
 	"github.com/latchkey/latchkey/conformance/standin"
@@ -22,25 +24,10 @@ func ignoredFields(t *testing.T, response *harness.Response) []string {
 	}](t, response).Ignored
 }
 
-// jsonSchema is the part of /openapi.json, or of the configuration file's JSON Schema, that names fields.
+// jsonSchema is the part of the configuration file's JSON Schema that names fields.
 type jsonSchema struct {
 	Properties map[string]jsonSchema
 	Items      *jsonSchema
-}
-
-type bodySchema struct {
-	Content map[string]struct{ Schema jsonSchema }
-}
-
-func (b bodySchema) fields() map[string]jsonSchema {
-	return b.Content["application/json"].Schema.Properties
-}
-
-type openAPI struct {
-	Paths map[string]map[string]struct {
-		RequestBody bodySchema
-		Responses   map[string]bodySchema
-	}
 }
 
 func TestTheAPIAcceptsTheConfigFilesFieldNames(t *testing.T) {
@@ -79,9 +66,9 @@ func TestTheAPIAcceptsTheConfigFilesFieldNames(t *testing.T) {
 func TestEveryConfigFileKeyIsAFieldOfTheAPI(t *testing.T) {
 	site := harness.SQLite(t)
 	file := harness.Printed[jsonSchema](t, site.Run(t, "dump", "--schema"))
-	api := harness.Decode[openAPI](t, site.Start(t).Get(t, "/openapi.json"))
+	api := site.Start(t).OpenAPI(t)
 	for _, section := range []string{"clients", "upstreams", "webhooks", "scim"} {
-		fields := api.Paths["/api/admin/"+section]["post"].RequestBody.fields()
+		fields := requestSchema(api, "POST /api/admin/"+section).Properties
 		for key := range file.Properties[section].Items.Properties {
 			// The API does not read the server's files or environment variables.
 			onlyInFile := strings.HasSuffix(key, "_file") || strings.HasSuffix(key, "_env") ||
@@ -131,12 +118,11 @@ func TestAResponseNamesIgnoredFields(t *testing.T) {
 func TestEveryAdminRouteReportsOrRefusesUnknownFields(t *testing.T) {
 	server := harness.SQLite(t).Start(t)
 	admin := server.NewPerson(t)
-	api := harness.Decode[openAPI](t, server.Get(t, "/openapi.json"))
+	api := server.OpenAPI(t)
 	for _, route := range server.Operations(t, "/api/admin") {
-		responses := api.Paths[route.Path][strings.ToLower(route.Method)].Responses
-		reports := slices.ContainsFunc(slices.Collect(maps.Values(responses)), func(b bodySchema) bool {
-			_, found := b.fields()["ignored_fields"]
-			return found
+		responses := api.Paths.Value(route.Path).GetOperation(route.Method).Responses.Map()
+		reports := slices.ContainsFunc(slices.Collect(maps.Values(responses)), func(r *openapi3.ResponseRef) bool {
+			return r.Value.Content["application/json"].Schema.Value.Properties["ignored_fields"] != nil
 		})
 		request := route.Request(admin.AccessToken, "999")
 		request.Raw = `{"colour":"red"}`

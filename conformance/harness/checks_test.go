@@ -26,9 +26,10 @@ func (c *errorRecorder) Errorf(format string, args ...any) {
 }
 
 const tinyDocument = `{"openapi": "3.0.3", "paths": {"/things/{id}": {"get": {"responses": {"200": {
-	"content": {"application/json": {"schema":
-		{"type": "object", "required": ["id"], "properties": {"id": {"type": "integer"}}}}}
-}}}}}}`
+	"content": {"application/json": {"schema": {"$ref": "#/components/schemas/Thing"}}}
+}}}}}, "components": {"schemas": {
+	"Thing": {"type": "object", "required": ["id"], "properties": {"id": {"type": "integer"}}}
+}}}`
 
 // checked starts a fake server with one fixed response, and reaches it through the real checker.
 func checked(t *testing.T, status int, body string) (*Server, *errorRecorder, *secrets) {

@@ -56,6 +56,12 @@ func specOf(t T, server *Server) spec {
 	return slot.spec
 }
 
+// OpenAPI returns the server's document, with its references resolved. Tests share it, so they must not change it.
+func (s *Server) OpenAPI(t T) *openapi3.T {
+	t.Helper()
+	return specOf(t, s).T
+}
+
 func fetchSpec(t T, server *Server) spec {
 	t.Helper()
 	client := http.Client{Transport: server.transport, Timeout: maxWait}

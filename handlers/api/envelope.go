@@ -2,8 +2,10 @@ package api
 
 import (
 	"cmp"
+	"maps"
 	"net/http"
 	"reflect"
+	"slices"
 
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -34,14 +36,14 @@ type Message struct {
 
 func NewMessage(message string) Message { return Message{Success: true, Message: message} }
 
-// Failure is an error response.
-type Failure struct {
-	Success bool    `json:"success"`
-	Error   Problem `json:"error"`
+// failure is an error response.
+type failure[Code ~string] struct {
+	Success bool          `json:"success"`
+	Error   problem[Code] `json:"error"`
 }
 
-type Problem struct {
-	Code    string            `json:"code"`
+type problem[Code ~string] struct {
+	Code    Code              `json:"code"`
 	Message string            `json:"message"`
 	Fields  map[string]string `json:"fields,omitempty" doc:"What is wrong with each field."`
 	Hint    string            `json:"hint,omitzero"`
@@ -69,14 +71,36 @@ var codesByStatus = map[int]string{
 	http.StatusServiceUnavailable:    "SERVICE_UNAVAILABLE",
 }
 
-// Enveloped returns a route group that writes errors as a Failure. The given codes override the default error codes.
+// errorCode is an error code of the standard API and the admin API.
+type errorCode string
+
+// Values lists the codes, for the OpenAPI document.
+func (errorCode) Values() []string { return ErrorCodes(nil) }
+
+// ErrorCodes lists the error codes of an API: the default ones, and those with which it overrides some of them.
+func ErrorCodes(overrides map[refusal.Code]string) []string {
+	codes := slices.Collect(maps.Values(codesByStatus))
+	codes = slices.AppendSeq(slices.AppendSeq(codes, maps.Values(codesByReason)), maps.Values(overrides))
+	slices.Sort(codes)
+	return slices.Compact(codes)
+}
+
+// Enveloped returns a route group that writes errors in an envelope. The given codes override the default error codes.
+// A group that has any needs EnvelopedWith, so that the OpenAPI document lists them.
 func Enveloped(name string, codes map[refusal.Code]string, routes []web.Route, prefixes ...string) web.RouteGroup {
+	return EnvelopedWith[errorCode](name, codes, routes, prefixes...)
+}
+
+// EnvelopedWith is Enveloped for a dialect with its own type of error code, whose method Values calls ErrorCodes.
+func EnvelopedWith[Code ~string](
+	name string, codes map[refusal.Code]string, routes []web.Route, prefixes ...string,
+) web.RouteGroup {
 	return web.RouteGroup{
-		Name: name, Routes: routes, Prefixes: prefixes, ErrorBody: reflect.TypeFor[Failure](),
+		Name: name, Routes: routes, Prefixes: prefixes, ErrorBody: reflect.TypeFor[failure[Code]](),
 		WriteError: func(c *web.Call, refused *refusal.Error) {
 			status := web.Status(refused)
-			c.WriteRefusal(status, refused, Failure{Error: Problem{
-				Code:    cmp.Or(codes[refused.Code], codesByReason[refused.Code], codesByStatus[status]),
+			c.WriteRefusal(status, refused, failure[Code]{Error: problem[Code]{
+				Code:    Code(cmp.Or(codes[refused.Code], codesByReason[refused.Code], codesByStatus[status])),
 				Message: refused.Message, Fields: refused.Fields.ByName(), Hint: refused.Hint,
 				EnrollmentToken: refused.EnrollmentToken,
 			}})

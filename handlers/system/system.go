@@ -1,19 +1,14 @@
-// Package system serves the routes for operators and their tools: health,
-// metrics and the OpenAPI document.
+// Package system serves the routes for operators and their tools: health and metrics.
 package system
 
 import (
 	"context"
 	"net/http"
-	"reflect"
-	"sync"
 
-	"github.com/go-json-experiment/json"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/latchkey/latchkey/handlers/api"
-	"github.com/latchkey/latchkey/handlers/openapi"
 	"github.com/latchkey/latchkey/handlers/web"
 )
 
@@ -42,21 +37,4 @@ func Metrics(gatherer prometheus.Gatherer) web.RouteGroup {
 	})
 	route.ContentType = "text/plain"
 	return api.Enveloped("system", nil, []web.Route{route}, "")
-}
-
-// WithOpenAPI appends a route group that serves the OpenAPI document of all the groups.
-func WithOpenAPI(issuer, version string, groups []web.RouteGroup) []web.RouteGroup {
-	encoded := sync.OnceValues(func() ([]byte, error) {
-		return json.Marshal(openapi.Describe(issuer, version, groups), json.Deterministic(true))
-	})
-	route := web.Raw("GET /openapi.json", "Get this document", func(c *web.Call) error {
-		document, err := encoded()
-		if err == nil {
-			c.WriteBody(http.StatusOK, "application/json", document)
-		}
-		return err
-	})
-	route.Response, route.AnyOrigin = reflect.TypeFor[web.None](), true
-	groups = append(groups, api.Enveloped("system", nil, []web.Route{route}))
-	return groups
 }

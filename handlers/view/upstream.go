@@ -1,6 +1,7 @@
 package view
 
 import (
+	"reflect"
 	"slices"
 	"time"
 
@@ -17,6 +18,15 @@ type Upstream struct {
 	LogoutURI   string `json:"backchannel_logout_uri,omitzero" doc:"The URI to register at a provider that sends logout tokens."`
 	EntityID    string `json:"entity_id,omitzero" doc:"Latchkey's entity ID at a SAML provider, and the URL of its metadata. The ACS URL is redirect_uri."`
 	SLOURL      string `json:"logout_url,omitzero" doc:"The logout URL to register at a SAML provider."`
+}
+
+// Shape tells the OpenAPI generator that an upstream always has an ID and a type. Its other settings are optional.
+func (Upstream) Shape() reflect.Type {
+	return reflect.TypeFor[struct {
+		Upstream
+		ID   string `json:"id"`
+		Type string `json:"type"`
+	}]()
 }
 
 // OfUpstream returns a function that builds an upstream's view. The issuer is this server's.

@@ -41,11 +41,16 @@ func inputFields(t reflect.Type) (fields []inputField) {
 		case name != "" && name != "-":
 			fields = append(fields, inputField{
 				name: name, alias: declared.Tag.Get("alias"), ignoresEmpty: declared.Tag.Get("empty") == "ignored",
-				takesNull: declared.Tag.Get("null") == "clears" || decodesItself(declared.Type),
+				takesNull: TakesNull(declared),
 			})
 		}
 	}
 	return fields
+}
+
+// TakesNull reports whether null in a field of a request means something other than leaving the field out.
+func TakesNull(field reflect.StructField) bool {
+	return field.Tag.Get("null") == "clears" || decodesItself(field.Type)
 }
 
 // decodesItself reports whether a type has its own unmarshaler, and so can tell null from a missing field.

@@ -27,6 +27,10 @@ type Call struct {
 type RouteGroup struct {
 	Name   string
 	Routes []Route
+	// Compat marks a dialect other than the standard one. The OpenAPI document can be had without such groups.
+	Compat bool
+	// Base is the path that Under has put before the routes' own paths.
+	Base string
 	// Prefixes are the paths under which this group writes the 404 for an unknown route.
 	Prefixes   []string
 	WriteError func(*Call, *refusal.Error)
@@ -45,7 +49,7 @@ func (g RouteGroup) Under(base string) RouteGroup {
 		route.Path = base + route.Path
 		routes[i] = route
 	}
-	g.Routes, g.Prefixes = routes, []string{base}
+	g.Routes, g.Base, g.Prefixes = routes, base, []string{base}
 	return g
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/admin"
 	"github.com/latchkey/latchkey/handlers/forward"
 	"github.com/latchkey/latchkey/handlers/oauth"
+	"github.com/latchkey/latchkey/handlers/openapi"
 	"github.com/latchkey/latchkey/handlers/pages"
 	accountpages "github.com/latchkey/latchkey/handlers/pages/account"
 	"github.com/latchkey/latchkey/handlers/pages/console"
@@ -134,5 +135,5 @@ func (s *services) routeGroups(closing <-chan struct{}) []web.RouteGroup {
 	if cfg.MetricsAddr == "" {
 		groups = append(groups, system.Metrics(s.Metrics.Registry))
 	}
-	return system.WithOpenAPI(cfg.Issuer, s.version, groups)
+	return openapi.WithDocument(cfg.Issuer, s.version, groups)
 }

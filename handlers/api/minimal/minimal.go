@@ -23,7 +23,8 @@ func Routes(operations api.Operations) web.RouteGroup {
 	}
 	d := dialect{&operations}
 	return web.RouteGroup{
-		Name: "minimal", Prefixes: []string{"/api/v1"}, WriteError: writeError, ErrorBody: reflect.TypeFor[errorBody](),
+		Name: "minimal", Compat: true, Prefixes: []string{"/api/v1"}, WriteError: writeError,
+		ErrorBody: reflect.TypeFor[errorBody](),
 		Routes: []web.Route{
 			api.JSONWithCaptcha(d.Captcha, "POST /api/v1/auth/register", "Create an account and log in",
 				http.StatusCreated, d.register).WithErrors(api.RegisterRefusals...),

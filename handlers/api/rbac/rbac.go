@@ -31,6 +31,11 @@ var codes = map[refusal.Code]string{
 	refusal.RefreshInvalid: "AUTH_008",
 }
 
+type errorCode string
+
+// Values lists the codes, for the OpenAPI document.
+func (errorCode) Values() []string { return api.ErrorCodes(codes) }
+
 type dialect struct{ *api.Operations }
 
 func Routes(operations api.Operations) web.RouteGroup {
@@ -38,7 +43,7 @@ func Routes(operations api.Operations) web.RouteGroup {
 		claims.Permissions = actionFirst(claims.Permissions)
 	}
 	d := dialect{&operations}
-	return api.Enveloped("rbac", codes, []web.Route{
+	group := api.EnvelopedWith[errorCode]("rbac", codes, []web.Route{
 		api.JSONWithCaptcha(d.Captcha, "POST /api/auth/register", "Create an account and log in",
 			http.StatusCreated, d.register).WithErrors(api.RegisterRefusals...),
 		web.JSON("POST /api/auth/login", "Log in", http.StatusOK, d.login).WithErrors(api.LoginRefusals...),
@@ -51,6 +56,8 @@ func Routes(operations api.Operations) web.RouteGroup {
 		web.JSON("GET /api/users", "List users", http.StatusOK, d.list).Guarded(d.RequirePermission(role.UserRead)).
 			WithErrors(http.StatusForbidden),
 	}, "/api/auth", "/api/users")
+	group.Compat = true
+	return group
 }
 
 var plurals = map[string]string{

@@ -28,6 +28,11 @@ var codes = map[refusal.Code]string{
 	refusal.TokenMissing:   "TOKEN_INVALID",
 }
 
+type errorCode string
+
+// Values lists the codes, for the OpenAPI document.
+func (errorCode) Values() []string { return api.ErrorCodes(codes) }
+
 type dialect struct{ *api.Operations }
 
 func Routes(operations api.Operations) web.RouteGroup {
@@ -35,13 +40,15 @@ func Routes(operations api.Operations) web.RouteGroup {
 		claims.AppUserID, claims.Role = strconv.AppendQuote(nil, u.UUID), roleOf(u)
 	}
 	d := dialect{&operations}
-	return api.Enveloped("session", codes, []web.Route{
+	group := api.EnvelopedWith[errorCode]("session", codes, []web.Route{
 		web.JSON("POST /api/auth/login", "Log in", http.StatusOK, d.login).WithErrors(api.LoginRefusals...),
 		web.JSON("POST /api/auth/logout", "End the session", http.StatusOK, d.logout).Guarded(d.AuthenticateLogout),
 		web.JSON("POST /api/auth/refresh", "Exchange the token for a new one", http.StatusOK, d.refresh).
 			Guarded(d.Authenticate),
 		CurrentRoute(d.Operations),
 	}, "/api/auth")
+	group.Compat = true
+	return group
 }
 
 type user struct {

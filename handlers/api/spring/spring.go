@@ -20,7 +20,7 @@ type dialect struct{ *api.Operations }
 func Routes(operations api.Operations) web.RouteGroup {
 	d := dialect{&operations}
 	return web.RouteGroup{
-		Name: "spring", Prefixes: []string{"/auth", "/users"}, WriteError: writeError,
+		Name: "spring", Compat: true, Prefixes: []string{"/auth", "/users"}, WriteError: writeError,
 		ErrorBody: reflect.TypeFor[errorBody](),
 		Routes: []web.Route{
 			api.JSONWithCaptcha(d.Captcha, "POST /auth/register", "Create an account and log in",

@@ -68,7 +68,7 @@ func (d dialect) get(c *web.Call, _ web.None) (userDto, error) {
 }
 
 type patchRequest struct {
-	Role    *string `json:"role,omitzero" doc:"ADMIN or GUEST; needs role:manage."`
+	Role    *string `json:"role,omitzero" enum:"ADMIN GUEST" doc:"Needs role:manage."`
 	Enabled *bool   `json:"enabled,omitzero" doc:"Needs user:manage."`
 }
 

@@ -3,6 +3,7 @@ package account
 import (
 	"fmt"
 	"maps"
+	"reflect"
 	"regexp"
 	"slices"
 	"strings"
@@ -26,6 +27,9 @@ var attributeKey = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_.-]{0,63}$`)
 
 // Attributes are changes to a user's attributes. An empty value removes an attribute. Absent keys are unchanged.
 type Attributes map[string]string
+
+// Shape tells the OpenAPI generator that a value may be null, which is decoded as an empty one.
+func (Attributes) Shape() reflect.Type { return reflect.TypeFor[map[string]*string]() }
 
 // ParseAttributes parses KEY=VALUE strings.
 func ParseAttributes(pairs []string) (Attributes, error) {
