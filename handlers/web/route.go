@@ -94,14 +94,14 @@ func Raw(pattern, summary string, handle func(*Call) error) Route {
 	return Route{Method: method, Path: path, Summary: summary, Handle: handle, Status: http.StatusOK}
 }
 
-// JSON declares a route that responds with JSON. Its input is the query for GET and DELETE, and otherwise a JSON body.
+// JSON declares a route that responds with JSON. Its input is the query for GET, and otherwise a JSON body.
 func JSON[In, Out any](pattern, summary string, status int, handle func(*Call, In) (Out, error)) Route {
 	route := Raw(pattern, summary, nil)
 	route.Status, route.Response = status, reflect.TypeFor[Out]()
 	read := func(*Call, any) error { return nil }
 	switch input := reflect.TypeFor[In](); {
 	case input == reflect.TypeFor[None]():
-	case route.Method == http.MethodGet || route.Method == http.MethodDelete:
+	case route.Method == http.MethodGet:
 		route.Query, read = input, (*Call).ReadQuery
 	default:
 		route.Body, read = input, (*Call).ReadJSON
