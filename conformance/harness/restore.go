@@ -16,7 +16,7 @@ func (s *Site) tables(t T, db *sql.Conn) []string {
 	if s.DB.URL != "" {
 		list = "SELECT tablename FROM pg_tables WHERE schemaname = current_schema()"
 	}
-	referred := []string{"scim_users", "scim_groups", "scim_connections", "orgs", "roles", "users"}
+	referred := []string{"scim_users", "scim_groups", "scim_connections", "org_members", "orgs", "roles", "users"}
 	return slices.SortedFunc(slices.Values(query(t, db, list)), func(a, b string) int {
 		return cmp.Or(slices.Index(referred, b)-slices.Index(referred, a), cmp.Compare(a, b))
 	})

@@ -66,6 +66,7 @@ var schemaNames = map[string]string{
 	"token.UserInfo":             "UserInfo",
 	"proxycheck.RequestInfo":     "RequestInfo",
 
+	"hook.TestResult": "HookTestResult", "view.UserEvent": "UserAuditEvent", "view.APIKeys": "",
 	"api.Message": "", "view.Ended": "", "view.Identities": "", "view.Retried": "", "view.Sessions": "", "web.None": "",
 }
 
