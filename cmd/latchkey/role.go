@@ -49,10 +49,13 @@ func roleSet() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if slices.Contains(set.Permissions, role.OrgManage) &&
-				!slices.Contains(set.ServerPermissions, role.OrgManage) {
-				warn(cmd, "org:manage is an app's permission in this installation, so this role cannot manage "+
-					"organisations. To change that, remove org:manage from every role, and then set it again.")
+			for permission, task := range map[string]string{
+				role.OrgManage: "manage organisations", role.UserImpersonate: "impersonate users",
+			} {
+				if slices.Contains(set.Permissions, permission) && !slices.Contains(set.ServerPermissions, permission) {
+					warn(cmd, permission+" is an app's permission in this installation, so this role cannot "+task+
+						". To change that, remove "+permission+" from every role, and then set it again.")
+				}
 			}
 			return report(cmd, set, "The role %s has the permissions: %s", set.Name, listOrNone(set.Permissions))
 		}),

@@ -40,6 +40,9 @@ type storedDatabase struct {
 	OAuthRefresh string `json:"oauth_refresh"`
 	// OrgRefresh belongs to a session in an organisation. It is empty before schema 18.
 	OrgRefresh string `json:"org_refresh"`
+	// APIKey is an organisation's key for API. It is empty before schema 21.
+	APIKey string         `json:"api_key"`
+	API    harness.Client `json:"api"`
 }
 
 // Ten years is the longest lifetime that the settings allow. Record the databases again before their tokens expire.
@@ -89,6 +92,9 @@ func useStored(t *testing.T, server *harness.Server, old *storedDatabase) {
 		claims := harness.ParseJWT(t, server.Grant(t, old.Client.Refresh(old.OrgRefresh)).AccessToken).Payload
 		expect.Mentions(t, string(claims), `"org_permissions":["project:read"]`)
 	}
+	if old.APIKey != "" {
+		expect.Equal(t, "the API key is active", server.Introspect(t, old.API, old.APIKey).Active, true)
+	}
 	next := server.Rotate(t, old.Refresh)
 	expect.Mentions(t, server.Me(t, next.AccessToken).Want(t, http.StatusOK).String(), "post:write")
 	expect.Unauthorized(t, server.Refresh(t, old.SpentRefresh))
@@ -137,6 +143,9 @@ func TestARestoredDumpWorks(t *testing.T) {
 		site.Run(t, "org", "role", "set", "member", "project:read")
 		site.Run(t, "org", "member", "add", "acme", made.Admin.Email)
 		made.OrgRefresh = server.Grant(t, made.Client.Password(made.Admin, "organization", "acme")).RefreshToken
+		made.API = site.CreateClient(t, "orders", "--type api --api-keys")
+		made.APIKey = harness.Printed[struct{ Key string }](t,
+			site.Run(t, "apikey", "create", "--org", "acme", "--api", "orders", "--expires", "3650d", "--json")).Key
 		made.CompatToken = harness.Decode[struct{ Token string }](t,
 			server.Do(t, harness.Request{Path: "/api/v1/auth/login", JSON: made.Admin})).Token
 		site.Run(t, "keys", "rotate").WantSuccess(t)

@@ -1,5 +1,8 @@
 -- works-with: 5
 
+-- A request locks its user first, so this keeps the locks below from forming a cycle with one.
+LOCK TABLE users IN ACCESS EXCLUSIVE MODE;
+
 -- A key of a user has no org_id. An organisation's key has the user_id of the member who made it, or none if an
 -- operator did.
 CREATE TABLE api_keys (
