@@ -13,8 +13,11 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// Node runs the scripts in conformance/node.
+// Node runs scripts in a folder that has their npm packages. NeedNode's folder is conformance/node.
 type Node struct{ dir string }
+
+// Dir returns the folder in which the scripts run.
+func (n Node) Dir() string { return n.dir }
 
 // NeedNode skips the test unless Node and the named npm packages are installed.
 func NeedNode(t testing.TB, packages ...string) Node {
@@ -36,6 +39,11 @@ func (n Node) Command(t testing.TB, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(t.Context(), "node", args...)
 	cmd.Dir, cmd.Env = n.dir, []string{"PATH=" + os.Getenv("PATH")}
 	return cmd
+}
+
+// Module prepares a module that is given as text. It imports its packages from the Node's folder.
+func (n Node) Module(t testing.TB, source string, args ...string) *exec.Cmd {
+	return n.Command(t, append([]string{"--input-type=module", "--eval", source, "--"}, args...)...)
 }
 
 // Run passes input to a script as JSON on standard input, and decodes the script's standard output into output.
