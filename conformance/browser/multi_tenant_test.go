@@ -3,9 +3,7 @@ package browser_test
 import (
 	"fmt"
 	"net"
-	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 
@@ -15,18 +13,17 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 	"github.com/latchkey/latchkey/conformance/standin"
 	"github.com/latchkey/latchkey/internal/testkit/must"
-	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
 const (
-	notesFolder = "examples/multi-tenant"
 	// The names and the note hold markup, which the app must show as text.
 	acmeName, acmeNote = "<i>Acme</i> Ltd", `<b>Launch</b> on "Monday"`
 	globexNote         = "Globex's budget"
 	notesPassword      = "correct horse battery"
 )
 
-// notesExample is examples/multi-tenant with everything that docs/multi-tenant.md starts around it.
+// notesExample is a copy of examples/multi-tenant that has the packed JavaScript package, with everything that
+// docs/multi-tenant.md starts around it.
 type notesExample struct {
 	node harness.Node
 	site *harness.Site
@@ -50,36 +47,41 @@ func TestTheMultiTenantExample(t *testing.T) {
 	app.removeMember(t, alice, bob)
 
 	app.wantWorkspace(t, alice, "acme")
+	other := alice.NewTab(t)
+	other.Open(t, app.url+"/w/acme")
+	app.wantWorkspace(t, other, "acme", acmeNote)
+	alice.Activate(t)
+	follow(t, alice, "Sign out")
 	alice.Click(t, "Sign out")
 	alice.Want(t, "Shared notes")
 	expect.Equal(t, "the page after signing out", alice.URL(t).String(), app.url+"/")
+	other.Want(t, "Shared notes")
+	other.WantNo(t, acmeNote)
 	alice.Open(t, app.url+"/w/acme")
-	alice.Want(t, "to continue to Notes")
+	alice.Want(t, "Email or username")
 }
 
 func startNotes(t *testing.T) *notesExample {
 	site := harness.SQLite(t)
-	app := &notesExample{node: harness.NeedNode(t), site: site, dns: standin.StartDNS(t)}
-	if _, err := os.Stat(filepath.Join(harness.Root(t), notesFolder, "node_modules")); err != nil {
-		testdb.Skip(t, "npm packages are missing: run `npm ci` in "+notesFolder)
-	}
-	server := site.Start(t, app.dns.Env(), harness.Env{
-		"LATCHKEY_ORG_CREATION": "on", "LATCHKEY_FETCH_ALLOW": "127.0.0.1,::1",
-	})
-	server.SignUp(t) // The first user is the server's admin, whom no customer's provider can sign in.
+	app := &notesExample{node: harness.NeedPackage(t), site: site, dns: standin.StartDNS(t)}
 
-	// The port stays taken while the file is applied, or another test could get it.
+	// The port stays taken until the app starts, or another test could get it.
 	held, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
 	must.Succeed(t, err)
 	address, secret := held.Addr().String(), harness.NewSecret()
 	app.url = "http://" + strings.Replace(address, "127.0.0.1", "localhost", 1)
-	file := strings.ReplaceAll(fixture.ProjectFile(t, notesFolder+"/latchkey.yaml"), "http://localhost:3000", app.url)
+	server := site.Start(t, app.dns.Env(), harness.Env{
+		"LATCHKEY_ORG_CREATION": "on", "LATCHKEY_FETCH_ALLOW": "127.0.0.1,::1", "LATCHKEY_REFRESH_GRACE": "30s",
+		"LATCHKEY_CORS_ORIGINS": app.url, "LATCHKEY_APP_REDIRECT_URIS": app.url + "/callback",
+	})
+	server.SignUp(t) // The first user is the server's admin, whom no customer's provider can sign in.
+	file := fixture.ProjectFile(t, harness.ExampleFolder+"/latchkey.yaml")
 	site.Exec(t, harness.Command{
-		Args: []string{"apply", harness.TempFile(t, file)}, Env: harness.Env{"NOTES_CLIENT_SECRET": secret},
+		Args: []string{"apply", harness.TempFile(t, strings.ReplaceAll(file, "http://localhost:3000", app.url))},
+		Env:  harness.Env{"NOTES_CLIENT_SECRET": secret},
 	}).WantSuccess(t)
 	must.Succeed(t, held.Close())
-	app.run(t, address, []string{"server.js"},
-		"NOTES_ISSUER="+server.Issuer, "NOTES_URL="+app.url, "NOTES_CLIENT_SECRET="+secret)
+	app.run(t, address, []string{"server.js"}, "NOTES_ISSUER="+server.Issuer, "NOTES_CLIENT_SECRET="+secret)
 	return app
 }
 
@@ -88,8 +90,30 @@ func (app *notesExample) run(t *testing.T, address string, args []string, env ..
 	_, port, err := net.SplitHostPort(address)
 	must.Succeed(t, err)
 	cmd := app.node.Command(t, args...)
-	cmd.Dir, cmd.Env = filepath.Join(harness.Root(t), notesFolder), append(append(cmd.Env, env...), "PORT="+port)
+	cmd.Env = append(append(cmd.Env, env...), "PORT="+port)
 	harness.StartProgram(t, cmd, address)
+}
+
+// follow clicks a link or a button once the page's script has shown it.
+func follow(t *testing.T, tab *browser.Tab, text string) {
+	t.Helper()
+	tab.Want(t, text)
+	tab.Click(t, text)
+}
+
+// awaitRefusal waits until the revocation feed has reached the app, which then refuses the tab's token for acme.
+func (app *notesExample) awaitRefusal(t *testing.T, tab *browser.Tab, revoke func()) {
+	t.Helper()
+	token := runScript(t, tab, `
+		const {issuer} = await (await fetch("/settings.json")).json();
+		return (await import("latchkey")).createClient({issuer}).getAccessToken({organization: "acme"});`)
+	status := func(slug string) string {
+		return runScript(t, tab, `return (await fetch(%s, {headers: {Authorization: %s}})).status`,
+			"/api/workspaces/"+slug+"/notes", "Bearer "+token)
+	}
+	expect.Equal(t, "the token in two workspaces", []string{status("acme"), status("globex")}, []string{"200", "403"})
+	revoke()
+	harness.Eventually(t, "the app refuses the token", func() bool { return status("acme") == "401" })
 }
 
 func (app *notesExample) wantWorkspace(t *testing.T, tab *browser.Tab, slug string, texts ...string) {
@@ -102,7 +126,7 @@ func addNote(t *testing.T, tab *browser.Tab, text string) {
 	t.Helper()
 	tab.Want(t, "New note")
 	tab.Fill(t, "New note", text)
-	tab.Click(t, "Add")
+	tab.ClickInPlace(t, "Add")
 }
 
 // valueOfTerm returns the value that a description list shows for a term.
@@ -125,7 +149,7 @@ func signInAtCompany(t *testing.T, tab *browser.Tab, email string) {
 func (app *notesExample) signUp(t *testing.T) *browser.Tab {
 	tab := browser.New(t)
 	tab.Open(t, app.url)
-	tab.Click(t, "Sign in")
+	follow(t, tab, "Sign in")
 	tab.Click(t, "Create an account")
 	tab.Fill(t, "Name", "Alice")
 	tab.Fill(t, "Email", "alice@acme.example")
@@ -135,12 +159,12 @@ func (app *notesExample) signUp(t *testing.T) *browser.Tab {
 	tab.Open(t, app.site.Inbox().Await(t, "alice@acme.example", "verify", 1).Link(t).String())
 	tab.Click(t, "Confirm")
 	tab.Want(t, "Email address confirmed")
-	tab.Click(t, "Go to Notes")
+	tab.Open(t, app.url)
 	return tab
 }
 
 func (app *notesExample) createWorkspace(t *testing.T, tab *browser.Tab, name, slug, note string) {
-	tab.Click(t, "Your workspaces")
+	follow(t, tab, "Your workspaces")
 	tab.Fill(t, "Name", name)
 	tab.Fill(t, "Short name", slug)
 	tab.Click(t, "Create the organisation")
@@ -150,7 +174,7 @@ func (app *notesExample) createWorkspace(t *testing.T, tab *browser.Tab, name, s
 }
 
 func (app *notesExample) invite(t *testing.T, owner *browser.Tab) *browser.Tab {
-	owner.Click(t, "Manage this workspace")
+	follow(t, owner, "Manage this workspace")
 	owner.Click(t, "Invitations")
 	owner.Fill(t, "Email", "bob@example.com")
 	owner.ClickInPlace(t, "editor")
@@ -160,6 +184,8 @@ func (app *notesExample) invite(t *testing.T, owner *browser.Tab) *browser.Tab {
 	guest.Open(t, app.site.Inbox().Await(t, "bob@example.com", "invitation", 1).Link(t).String())
 	guest.Fill(t, "Password", notesPassword)
 	guest.Enter(t)
+	guest.Want(t, "Email or username") // An app of the JSON API gets only a sign-in that it has asked for.
+	signIn(t, guest, harness.Account{Email: "bob@example.com", Password: notesPassword})
 	app.wantWorkspace(t, guest, "acme", acmeNote)
 	addNote(t, guest, "Hello")
 	guest.Want(t, "Hello by bob@example.com")
@@ -182,7 +208,9 @@ func (app *notesExample) connectProvider(t *testing.T, tab *browser.Tab) {
 	tab.Click(t, "OpenID Connect")
 	tab.Inspect(t, "sso-connection")
 	address := harness.FreeAddress(t)
-	app.run(t, address, []string{"company-provider.js", valueOfTerm(t, tab, "Redirect URI")})
+	// The provider is a development dependency, which only the checkout has.
+	script := filepath.Join(harness.Root(t), harness.ExampleFolder, "company-provider.js")
+	app.run(t, address, []string{script, valueOfTerm(t, tab, "Redirect URI")})
 	save := func(roles string) {
 		tab.Fill(t, "Client secret", "pretend-secret") // A refused form asks for it again.
 		tab.Fill(t, "Roles for groups", roles)
@@ -233,12 +261,25 @@ func (app *notesExample) requireSSO(t *testing.T, tab *browser.Tab) {
 	signInAtCompany(t, tab, "alice@acme.example")
 	tab.Want(t, "Single sign-on is now required")
 	tab.Click(t, "Back to Notes")
+	harness.Eventually(t, "the app asks for single sign-on", func() bool {
+		tab.Await(t, `location.pathname == "/w/acme" && /Manage this|single sign-on/.test(document.body.innerText)`)
+		if strings.Contains(tab.Text(t), "single sign-on") {
+			return true
+		}
+		tab.Reload(t) // The revocation has not reached the app yet.
+		return false
+	})
+	follow(t, tab, "Sign in")
+	tab.Fill(t, "Email or username", "alice@acme.example")
+	tab.Click(t, "Sign in")
+	signInAtCompany(t, tab, "")
 	app.wantWorkspace(t, tab, "acme", acmeNote)
 }
 
 func (app *notesExample) arriveThroughProvider(t *testing.T) {
 	tab := browser.New(t)
 	tab.Open(t, app.url+"/w/acme")
+	tab.Want(t, "Email or username")
 	tab.Fill(t, "Email or username", "carol@acme.example")
 	tab.Click(t, "Sign in")
 	signInAtCompany(t, tab, "")
@@ -246,9 +287,10 @@ func (app *notesExample) arriveThroughProvider(t *testing.T) {
 	app.wantWorkspace(t, tab, "acme", acmeNote, "Hello by carol@acme.example")
 
 	// Her form is still open when the role loses its permission.
-	app.site.Run(t, "org", "role", "set", "editor")
+	app.awaitRefusal(t, tab, func() { app.site.Run(t, "org", "role", "set", "editor") })
 	addNote(t, tab, "Too late")
-	tab.Want(t, "You may not write in this workspace", "Too late")
+	tab.Want(t, "You may not write in this workspace")
+	expect.Equal(t, "the refused note", tab.Value(t, "New note"), "Too late")
 	tab.Click(t, acmeName)
 	tab.Want(t, "You can read these notes, but not add any")
 	tab.WantNo(t, "Too late")
@@ -267,36 +309,14 @@ func (app *notesExample) workInTwoTabs(t *testing.T, first *browser.Tab) {
 	app.wantWorkspace(t, second, "globex", globexNote)
 	second.WantNo(t, "Only for Acme")
 
-	// The client's grace window would hide two refreshes with the same token.
-	app.site.Run(t, "client", "edit", "notes", "--refresh-grace", "0s")
-	// Taking a permission away revokes both access tokens, so the app has to refresh for both workspaces at once.
-	app.site.Run(t, "org", "role", "set", "owner")
-	second.Open(t, sameSitePage(t, ""))
-	before := app.site.SQL(t, "SELECT id FROM sessions")
-	browser.Eval[bool](t, second, fmt.Sprintf(`Promise.all(["acme", "globex"].map(slug =>
-		fetch(%q + slug, {mode: "no-cors", credentials: "include"}))).then(() => true)`, app.url+"/w/"))
 	first.Activate(t)
-	first.Reload(t)
-	app.wantWorkspace(t, first, "acme", "Only for Acme", "You can read these notes, but not add any")
-	for _, id := range app.site.SQL(t, "SELECT id FROM sessions") {
-		if !slices.Contains(before, id) {
-			t.Error("the app had to sign in again after refreshing for two workspaces at once")
-		}
-	}
-}
-
-// sameSitePage serves a page on another port of the app's host, from where browsers send the app's cookies.
-func sameSitePage(t *testing.T, html string) string {
-	return strings.Replace(servePage(t, html), "127.0.0.1", "localhost", 1)
 }
 
 func (app *notesExample) refuseForgeries(t *testing.T, tab *browser.Tab) {
-	tab.Open(t, sameSitePage(t,
-		`<form method="post" action="`+app.url+`/w/acme"><button name="text" value="Forged">Send</button></form>`))
-	tab.Click(t, "Send")
-	tab.Want(t, "The form is out of date")
+	expect.Equal(t, "a note without a token", runScript(t, tab,
+		`return (await fetch("/api/workspaces/acme/notes", {method: "POST", body: '{"text":"Forged"}'})).status`), "401")
 	tab.Open(t, app.url+"/callback?code=another&state=browser")
-	tab.Want(t, "began in another browser")
+	tab.Want(t, "Sign in to continue")
 	tab.Open(t, app.url+"/w/acme")
 	app.wantWorkspace(t, tab, "acme")
 	tab.WantNo(t, "Forged")
@@ -305,16 +325,17 @@ func (app *notesExample) refuseForgeries(t *testing.T, tab *browser.Tab) {
 func (app *notesExample) removeMember(t *testing.T, owner, member *browser.Tab) {
 	member.Reload(t)
 	app.wantWorkspace(t, member, "acme", acmeNote)
-	owner.Click(t, "Manage this workspace")
-	owner.Click(t, "Remove bob@example.com")
-	owner.Click(t, "Remove the member")
-	owner.Click(t, "Back to Notes")
+	app.awaitRefusal(t, member, func() {
+		owner.Click(t, "Manage this workspace")
+		owner.Click(t, "Remove bob@example.com")
+		owner.Click(t, "Remove the member")
+		owner.Click(t, "Back to Notes")
+	})
 
 	member.Activate(t)
 	member.Reload(t)
-	member.Want(t, "You cannot open this organisation", "You are not a member of this organisation")
-	member.Click(t, "Back to the app")
 	member.Want(t, "You have no access to that workspace")
 	member.WantNo(t, acmeName)
+	member.WantNo(t, acmeNote)
 	owner.Activate(t)
 }
