@@ -97,6 +97,7 @@ test-short: test-binary
 ## test-tools: install the third-party programs that tests need, except Debian packages
 test-tools:
 	cd conformance/node && npm ci
+	cd sdk/js && npm ci
 	cd examples/multi-tenant && npm ci
 	CGO_ENABLED=0 GOBIN="$(CURDIR)/bin/tools" $(GO) install -trimpath github.com/oauth2-proxy/oauth2-proxy/v7@v7.15.6
 	@if [ -x $(TRAEFIK) ] || command -v micromamba >/dev/null; then \
@@ -230,7 +231,11 @@ dist:
 lint: $(filter $(TOOLS)/%,$(GOLANGCI_LINT))
 	$(GOLANGCI_LINT) run $(PACKAGES)
 
-.PHONY: lint-examples
+.PHONY: lint-js lint-examples
+
+## lint-js: lint the JavaScript package, and check its types; `make test-tools` installs the checkers
+lint-js:
+	cd sdk/js && npm run --silent lint
 
 ## lint-examples: check the types of the JavaScript example; `make test-tools` installs the checker
 lint-examples:
