@@ -10,17 +10,22 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 )
 
-// Claims are the claims of a verified access token.
+// Claims are the claims of a verified access token or API key.
 type Claims struct {
-	// Subject is the user's ID. In a client's own token (client credentials), it is the client's ID.
+	// Subject is the user's ID. In a client's own token (client credentials), it is the client's ID. For an
+	// organisation's API key, it is the organisation's ID.
 	Subject string
-	// UserID equals Subject in a user's token, and is empty otherwise. Use it to look up users, so that a client ID is
-	// never mistaken for a user ID.
+	// UserID equals Subject in a user's token, and is empty otherwise. Use it to look up users, so that the ID of a
+	// client or an organisation is never mistaken for a user's.
 	UserID string
 	// ClientID is the client that the token was issued to.
 	ClientID string
-	// SessionID is empty in a client's own token.
+	// SessionID is empty in a client's own token. For an API key, it equals APIKeyID.
 	SessionID string
+	// APIKeyID is set for an API key, and for a token for which a key was exchanged. A user's key has a UserID, and an
+	// organisation's key has an OrgID instead. ClientID is the key's API. TokenID equals APIKeyID for the key itself,
+	// but not for such a token.
+	APIKeyID string
 	// TokenID is the jti.
 	TokenID   string
 	Audiences []string
@@ -157,7 +162,7 @@ func (p *payload) check(config *Config, now time.Time) error {
 }
 
 func (p *payload) userID() string {
-	if p.SessionID == "" {
+	if p.SessionID == "" || p.apiKeyID() != "" && p.OrgRevision != nil { // A user's key is for no organisation.
 		return ""
 	}
 	return p.Subject
@@ -174,7 +179,7 @@ func (p *payload) claims() *Claims {
 	}
 	org := p.org()
 	return &Claims{
-		Actors:  actors,
+		Actors: actors, APIKeyID: p.apiKeyID(),
 		Subject: p.Subject, UserID: p.userID(), ClientID: p.ClientID, SessionID: p.SessionID, TokenID: p.ID,
 		Audiences: p.Audience, IssuedAt: time.Unix(p.IssuedAt, 0), ExpiresAt: time.Unix(p.ExpiresAt, 0),
 		Scopes: strings.Fields(p.Scope), Roles: p.Roles, Permissions: p.Permissions,

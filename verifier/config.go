@@ -3,6 +3,7 @@ package verifier
 import (
 	"cmp"
 	"context"
+	"encoding/base64"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -43,6 +44,9 @@ type Config struct {
 	// are set, the Verifier follows the revocation feed. Otherwise it accepts a token until the token expires.
 	ClientID     string
 	ClientSecret string
+	// APIKeys also accepts API keys as bearer tokens. Each use of a key costs a request to the issuer. It requires the
+	// API's own ClientID and ClientSecret, and cannot be combined with RequireDPoP.
+	APIKeys bool
 
 	// MaxStaleness is how far the revocations may lag behind the issuer before tokens fail with [ErrUnavailable]. Zero
 	// means no limit. Any other value requires client credentials and must be at least five seconds.
@@ -83,6 +87,8 @@ func (c Config) normalize() (Config, error) {
 		"Config.Audiences needs a name, and none may be empty")
 	require((c.ClientID == "") == (c.ClientSecret == ""),
 		"Config.ClientID and Config.ClientSecret must be set together")
+	require(!c.APIKeys || c.ClientID != "", "Config.APIKeys needs the API's client credentials")
+	require(!c.APIKeys || !c.RequireDPoP, "Config.APIKeys cannot be set with Config.RequireDPoP: a key has no proof")
 	require(c.MaxStaleness == 0 || c.MaxStaleness >= minStaleness, "Config.MaxStaleness must be zero or at least 5s")
 	require(c.MaxStaleness == 0 || c.ClientID != "", "Config.MaxStaleness needs client credentials to follow the feed")
 	require(c.MaxRevocations >= 0, "Config.MaxRevocations must not be negative")
@@ -96,6 +102,12 @@ func (c Config) normalize() (Config, error) {
 	c.MaxRevocations = cmp.Or(c.MaxRevocations, defaultMaxRevocations)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 	return c, errors.Join(problems...)
+}
+
+// authorization returns the header that authenticates the client (RFC 6749 §2.3.1).
+func (c Config) authorization() string {
+	credentials := url.QueryEscape(c.ClientID) + ":" + url.QueryEscape(c.ClientSecret)
+	return "Basic " + base64.StdEncoding.EncodeToString([]byte(credentials))
 }
 
 func isBareURL(text string) bool {

@@ -2,7 +2,6 @@ package verifier
 
 import (
 	"context"
-	"encoding/base64"
 	"errors"
 	"fmt"
 	"net/http"
@@ -41,10 +40,9 @@ type follower struct {
 }
 
 func newFollower(issuer *issuerClient, feedURL string, config Config, revoked *revocations) *follower {
-	credentials := url.QueryEscape(config.ClientID) + ":" + url.QueryEscape(config.ClientSecret) // RFC 6749 §2.3.1
 	f := &follower{
 		issuer: issuer, feedURL: feedURL, revoked: revoked, maxStaleness: config.MaxStaleness,
-		authorization: "Basic " + base64.StdEncoding.EncodeToString([]byte(credentials)),
+		authorization: config.authorization(),
 		wait:          maxPollWait, grace: requestTimeout,
 		backoff: backoff{log: config.Logger, task: "following the revocation feed"},
 	}

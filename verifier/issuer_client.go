@@ -18,6 +18,8 @@ const (
 	maxResponseBytes = 8 << 20
 	minRetryDelay    = 100 * time.Millisecond
 	maxRetryDelay    = 2 * time.Second
+	// maxIdleConnections lets concurrent checks of API keys reuse their connections.
+	maxIdleConnections = 100
 )
 
 type issuerClient struct {
@@ -28,7 +30,9 @@ type issuerClient struct {
 func newIssuerClient(given *http.Client) *issuerClient {
 	c := &issuerClient{owned: given == nil}
 	if c.owned {
-		c.client.Transport = &http.Transport{Proxy: http.ProxyFromEnvironment, IdleConnTimeout: time.Minute}
+		c.client.Transport = &http.Transport{
+			Proxy: http.ProxyFromEnvironment, IdleConnTimeout: time.Minute, MaxIdleConnsPerHost: maxIdleConnections,
+		}
 	} else {
 		c.client = *given
 	}
@@ -54,6 +58,13 @@ func (s statusError) Error() string {
 func (c *issuerClient) get(
 	ctx context.Context, endpoint string, header http.Header, timeout time.Duration, into any,
 ) (http.Header, error) {
+	return c.send(ctx, http.MethodGet, endpoint, header, nil, timeout, into)
+}
+
+func (c *issuerClient) send(
+	ctx context.Context, method, endpoint string, header http.Header, content io.Reader, timeout time.Duration,
+	into any,
+) (http.Header, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer func() {
 		// After a timeout, the idle connections are probably dead too, and HTTP/2 would reuse the one that timed out.
@@ -62,7 +73,7 @@ func (c *issuerClient) get(
 		}
 		cancel()
 	}()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, endpoint, nil)
+	request, err := http.NewRequestWithContext(ctx, method, endpoint, content)
 	if err != nil {
 		return nil, err
 	}
@@ -83,15 +94,16 @@ func (c *issuerClient) get(
 		err = json.Unmarshal(body, into)
 	}
 	if err != nil {
-		err = fmt.Errorf("GET %s: %w", endpoint, err)
+		err = fmt.Errorf("%s %s: %w", method, endpoint, err)
 	}
 	return response.Header, err
 }
 
 type metadata struct {
-	Issuer string `json:"issuer"`
-	JWKS   string `json:"jwks_uri"`
-	Feed   string `json:"revocation_feed_endpoint"`
+	Issuer        string `json:"issuer"`
+	JWKS          string `json:"jwks_uri"`
+	Feed          string `json:"revocation_feed_endpoint"`
+	Introspection string `json:"introspection_endpoint"`
 }
 
 // discover accepts only endpoints under the issuer's URL, so that no other server supplies keys or gets the secret.
@@ -106,6 +118,8 @@ func (c *issuerClient) discover(ctx context.Context, config Config) (found metad
 		err = fmt.Errorf("jwks_uri %.200q is not under the issuer", found.JWKS)
 	case config.ClientID != "" && !strings.HasPrefix(found.Feed, base):
 		err = fmt.Errorf("revocation_feed_endpoint %.200q is not under the issuer", found.Feed)
+	case config.APIKeys && !strings.HasPrefix(found.Introspection, base):
+		err = fmt.Errorf("introspection_endpoint %.200q is not under the issuer", found.Introspection)
 	}
 	return found, err
 }

@@ -10,19 +10,23 @@
 // A [Verifier] refreshes the issuer's public keys in the background. With client credentials it also follows the
 // revocation feed, so that a logout or a removed permission takes effect before the token expires. While the issuer is
 // down, the Verifier uses its cached keys and revocations for as long as [Config.MaxStaleness] allows.
+//
+// With [Config.APIKeys] it also accepts API keys, which it checks by asking the issuer.
 package verifier
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"sync"
 	"time"
 )
 
 // Every error from [Verifier.Verify] matches one of these under [errors.Is].
 var (
-	// ErrInvalid means that the token is malformed, or that the issuer did not issue it for this audience.
+	// ErrInvalid means that the token is malformed, or that the issuer did not issue it for this audience. It
+	// is also the error for an API key that has ended, because the issuer does not say why it refuses a key.
 	ErrInvalid = errors.New("verifier: invalid token")
 	// ErrExpired means that the token has expired.
 	ErrExpired = errors.New("verifier: expired token")
@@ -38,12 +42,13 @@ var errClosed = fmt.Errorf("%w: the verifier is closed", ErrUnavailable)
 
 // Verifier checks the tokens of one issuer. Create one with [New] and share it. It is safe for concurrent use.
 type Verifier struct {
-	config   Config
-	resource resource
-	issuer   *issuerClient
-	keys     *keySet
-	revoked  *revocations
-	feed     *follower // nil without credentials
+	config       Config
+	resource     resource
+	issuer       *issuerClient
+	keys         *keySet
+	revoked      *revocations
+	feed         *follower     // nil without credentials
+	introspector *introspector // nil without Config.APIKeys
 
 	closed  <-chan struct{}
 	stop    context.CancelFunc
@@ -86,6 +91,12 @@ func (v *Verifier) load(ctx context.Context) error {
 	if v.config.ClientID == "" {
 		return nil
 	}
+	if v.config.APIKeys {
+		v.introspector = &introspector{
+			issuer: v.issuer, endpoint: found.Introspection, authorization: v.config.authorization(),
+			log: v.config.Logger,
+		}
+	}
 	v.feed = newFollower(v.issuer, found.Feed, v.config, v.revoked)
 	if err := v.feed.catchUp(ctx); err != nil {
 		return fmt.Errorf("loading the revocations: %w", err)
@@ -97,7 +108,11 @@ func (v *Verifier) load(ctx context.Context) error {
 // in the request, which only the middleware sees.
 //
 // Verify waits for the network only if the token names an unknown key: for at most three seconds, or until ctx ends.
+// For an API key it always does, for at most five seconds.
 func (v *Verifier) Verify(ctx context.Context, token string) (*Claims, error) {
+	if strings.HasPrefix(token, apiKeyPrefix) {
+		return v.verifyAPIKey(ctx, token)
+	}
 	payload, err := v.verify(ctx, token)
 	if err != nil {
 		return nil, err
@@ -144,15 +159,22 @@ func (v *Verifier) verify(ctx context.Context, token string) (*payload, error) {
 // Ready returns nil while the Verifier accepts valid tokens. Otherwise it returns an [ErrUnavailable] with the reason.
 // Use it for a readiness probe.
 func (v *Verifier) Ready() error {
-	select {
-	case <-v.closed:
+	if v.isClosed() {
 		return errClosed
-	default:
 	}
 	if v.feed == nil {
 		return nil
 	}
 	return v.feed.ready()
+}
+
+func (v *Verifier) isClosed() bool {
+	select {
+	case <-v.closed:
+		return true
+	default:
+		return false
+	}
 }
 
 // Close stops the background work and waits for it to end. No token is accepted afterwards. A second call does nothing.
