@@ -84,8 +84,9 @@ func (t APIKeys) RecordUse(ctx context.Context, id string) error {
 
 // APIKeyState is a key, with the facts that only the check of a key needs.
 type APIKeyState struct {
-	APIKey  `bun:",extend"`
-	OrgSlug string `bun:",scanonly"`
+	APIKey       `bun:",extend"`
+	OrgSlug      string    `bun:",scanonly"`
+	OrgUpdatedAt Timestamp `bun:",scanonly"`
 	// HasFactor says whether the user has a second factor.
 	HasFactor bool `bun:",scanonly"`
 }
@@ -98,7 +99,8 @@ func (db *DB) APIKey(idOrHash string) (*APIKeyState, error) {
 func (db *DB) readAPIKeys(asked []string) ([]*APIKeyState, error) {
 	found, err := prepared(batchContext, db.Handle, "API keys", func(key *APIKeyState) *bun.SelectQuery {
 		return db.reader.NewSelect().Model(key).ColumnExpr("?TableColumns").
-			ColumnExpr("(SELECT slug FROM orgs WHERE id = k.org_id) AS org_slug").
+			ColumnExpr("o.slug AS org_slug, COALESCE(o.updated_at, 0) AS org_updated_at").
+			Join("LEFT JOIN orgs AS o ON o.id = k.org_id").
 			ColumnExpr(hasFactor("k.user_id") + " AS has_factor").
 			Where(db.inList("k.hash", "$1") + " OR " + db.inList("k.id", "$1"))
 	}, listArg(db.Handle, asked))

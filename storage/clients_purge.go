@@ -9,13 +9,16 @@ import (
 // purgeWindow is how many rows one statement of a purge examines.
 const purgeWindow = 5000
 
-// PurgeClient deletes what a deleted client has left. It scans the sessions and the consents in batches, because an
-// index on client_id would slow down every login for the sake of this rare operation.
+// PurgeClient deletes what a deleted client has left. It scans the sessions, consents and API keys in batches, because
+// an index on client_id would slow down every login for the sake of this rare operation.
 func (db *DB) PurgeClient(ctx context.Context, clientID string) error {
 	if err := purgeTable[string](ctx, db.Handle, "sessions", "id", clientID); err != nil {
 		return err
 	}
 	if err := purgeTable[int64](ctx, db.Handle, "consents", "user_id", clientID); err != nil {
+		return err
+	}
+	if err := purgeTable[string](ctx, db.Handle, "api_keys", "id", clientID); err != nil {
 		return err
 	}
 	if err := db.ClientSignIns().delete(ctx, clientID); err != nil {

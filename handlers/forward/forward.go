@@ -109,7 +109,9 @@ func (h Handler) authorizeToken(c *web.Call, required requirements, app *storage
 // authenticate validates the caller's token or API key. A DPoP proof must match the request that the proxy received.
 func (h Handler) authenticate(c *web.Call, app *storage.Client) (*session.Principal, error) {
 	presented, err := web.ReadAccessToken(c.Header)
-	if _, password, _ := c.BasicAuth(); token.LooksLikeAPIKey(password) { // for tools that know only passwords
+	// Some tools know only passwords. A second header stays an error, because the app might read that one.
+	_, password, _ := c.BasicAuth()
+	if token.LooksLikeAPIKey(password) && len(c.Header.Values("Authorization")) == 1 {
 		presented.AccessToken = password
 	} else if err != nil {
 		return nil, err

@@ -10,6 +10,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/org"
 	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
@@ -74,6 +75,8 @@ func (s *Service) checkAPIKeyToken(ctx context.Context, claims *token.Access) (*
 	key, err := s.DB.APIKey(claims.SessionID)
 	if err != nil {
 		return nil, orBadAPIKey(err)
+	} else if claimed := claims.Org(); claimed != nil && claimed.Slug != key.OrgSlug {
+		return nil, errRevoked // Another organisation may take the old slug.
 	}
 	principal, _, err := s.principalOfKey(ctx, key)
 	if err != nil {
@@ -115,6 +118,7 @@ func (s *Service) principalOfKey(ctx context.Context, key *storage.APIKeyState) 
 	}
 	if key.OrgID != "" {
 		source.Org = &token.Org{Org: &storage.Org{ID: key.OrgID, Slug: key.OrgSlug}, Revision: 1}
+		source.Generation = int64(key.OrgUpdatedAt) // for revocation.OlderAPIKeyTokens
 	}
 	principal.Org, principal.Claims = source.Org, source.Access(s.Tokens.Issuer)
 	principal.Claims.ID = key.ID
@@ -137,8 +141,13 @@ func (s *Service) subjectOfKey(ctx context.Context, key *storage.APIKeyState) (S
 		return Subject{}, err
 	}
 	subject, err := s.subject(ctx, s.DB.Handle, &state.User)
-	if err == nil && key.OrgID != "" {
-		subject.Membership, err = s.DB.Membership(key.UserID, key.OrgID)
+	if err != nil || key.OrgID == "" {
+		return subject, err
+	}
+	// A demotion deletes the key, but the recheck above may have demoted the member after the key was read.
+	subject.Membership, err = s.DB.Membership(key.UserID, key.OrgID)
+	if err == nil && org.LevelOf(subject.Membership.Roles) < org.AsAdmin {
+		err = errBadAPIKey
 	}
 	return subject, err
 }
@@ -167,6 +176,29 @@ func RequestFor(api *storage.Client) Request {
 // SubjectOf returns a user with their current permissions.
 func (s *Service) SubjectOf(ctx context.Context, user *storage.User) (Subject, error) {
 	return s.subject(ctx, s.DB.Handle, user)
+}
+
+// FindAPIKey returns the stored key with a text, or nil. It does not check that the key works.
+func (s *Service) FindAPIKey(text string) (*storage.APIKey, error) {
+	hash, wellFormed := token.HashAPIKey(text)
+	if !wellFormed {
+		return nil, nil
+	}
+	key, err := s.DB.APIKey(hash)
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return &key.APIKey, nil
+}
+
+// RevokeAPIKey revokes the key with an ID, if it still exists. The caller must have checked who is asking.
+func (s *Service) RevokeAPIKey(ctx context.Context, id string) error {
+	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		_, err := revocation.APIKeys(ctx, tx, storage.APIKeyMatch{ID: id})
+		return err
+	})
 }
 
 // ExchangeAPIKey signs a short-lived token for a key. narrow may refuse the request, or remove scopes and audiences.

@@ -134,10 +134,10 @@ func (s *Service) Delete(ctx context.Context, by actor.Actor, reference string) 
 			if hadClients, err = deleteClients(ctx, tx, org.ID); err != nil {
 				return err
 			}
-			if err := revokeAll(ctx, tx, storage.MemberMatch{OrgID: org.ID}); err != nil {
+			if _, err := revocation.APIKeys(ctx, tx, storage.APIKeyMatch{OrgID: org.ID}); err != nil {
 				return err
 			}
-			if _, err := revocation.APIKeys(ctx, tx, storage.APIKeyMatch{OrgID: org.ID}); err != nil {
+			if err := revokeAll(ctx, tx, storage.MemberMatch{OrgID: org.ID}); err != nil {
 				return err
 			}
 			if err := tx.Orgs().Delete(ctx, org.ID); err != nil {
@@ -158,6 +158,11 @@ func (s *Service) Delete(ctx context.Context, by actor.Actor, reference string) 
 func revokeAll(ctx context.Context, tx storage.Handle, match storage.MemberMatch) error {
 	if err := tx.Members().LockAll(ctx, match.OrgID); err != nil {
 		return err
+	}
+	if match.Failing == nil { // Failing selects sessions, and a key has none.
+		if err := revocation.OlderAPIKeyTokens(ctx, tx, match.OrgID); err != nil {
+			return err
+		}
 	}
 	return revocation.OrgTokens(ctx, tx, match)
 }

@@ -26,6 +26,20 @@ func APIKeys(ctx context.Context, tx storage.Handle, match storage.APIKeyMatch) 
 	return len(keys), audit.Record(ctx, tx, events...)
 }
 
+// OlderAPIKeyTokens revokes the tokens for which an organisation's keys have been exchanged so far. The gen of such a
+// token is the organisation's UpdatedAt, so call this before saving a change to the locked row.
+func OlderAPIKeyTokens(ctx context.Context, tx storage.Handle, orgID string) error {
+	org, err := tx.Orgs().Find(ctx, orgID)
+	if err != nil {
+		return err
+	}
+	keys, err := tx.APIKeys().Find(ctx, storage.APIKeyMatch{OrgID: orgID})
+	for _, key := range keys {
+		add(tx, storage.RevokedSession, key.ID, int64(org.UpdatedAt)+1, storage.Now().Add(APIKeyTokenTTL))
+	}
+	return err
+}
+
 func APIKeyEvent(action audit.Action, key *storage.APIKey) audit.Event {
 	return audit.Event{Action: action, UserID: key.UserID, OrgID: key.OrgID, ClientID: key.ClientID, Detail: key.ID}
 }
