@@ -69,6 +69,8 @@
 //     forward-auth-cookie uses the proxy cookies of 2,000 browsers.
 //   - The -unseen operations use each token only once. Hydra caches no tokens, so it gets a few tokens repeatedly.
 //     Hydra's introspection is on its admin port and is unauthenticated, while Latchkey checks the client secret.
+//   - introspect-key uses the API keys of 10,000 users. The server caches no key. Each has been used once before, so
+//     the write of its last use, which happens once in five minutes, is not measured.
 //   - revoke ends a session from the code flow by revoking its refresh token.
 //   - refresh-api and logout use the JSON API, with the sessions of the 10,000 users.
 //   - sign-out sends 5,000 browsers to the end-session endpoint, each with its ID token. That ends the browser

@@ -30,6 +30,8 @@ type latchkey struct {
 	users    int
 	// service uses the client_credentials grant and introspection. The other two are web clients.
 	service, es256Client, rs256Client client
+	// keyAPI accepts API keys. It is created when an operation needs it.
+	keyAPI client
 }
 
 func (b *bench) installLatchkey(ctx context.Context, on engine, users int) (l *latchkey, err error) {

@@ -50,6 +50,12 @@ func (l *latchkey) plan(ctx context.Context, users signedInUsers) plan {
 	p[opClientCredentials] = prepared(clientCredentials(l.address, l.service))
 	p[opDPoP] = func() (workload, error) { return l.dpopWorkload(ctx) }
 	p[opIntrospect], p[opIntrospectUnseen] = seen(introspect), unseen(introspect)
+	if users.keyRequests != nil {
+		p[opIntrospectKey] = func() (workload, error) {
+			w := sendRepeatedly(l.address, users.keyRequests)
+			return w, w.repeat(ctx, l.connections, len(users.keyRequests)) // A key's first use is a write.
+		}
+	}
 	p[opMe], p[opMeUnseen] = seen(me), unseen(me)
 	p[opForwardBearer] = seen(func(p tokenPair) checkedRequest {
 		return forwardAuthRequest("", bearer(string(p.access)), p.user)

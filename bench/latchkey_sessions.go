@@ -22,6 +22,8 @@ type signedInUsers struct {
 	browsers, signOutBrowsers []*browser
 	// proxyRequests are forward auth requests, each with one browser's proxy cookie.
 	proxyRequests []checkedRequest
+	// keyRequests each introspect one user's API key.
+	keyRequests []checkedRequest
 }
 
 // signInUsers creates only the sessions that the selected operations need.
@@ -41,6 +43,11 @@ func (l *latchkey) signInUsers(ctx context.Context) (users signedInUsers, err er
 		}
 		if l.selected(opSignOut) {
 			if users.signOutBrowsers, err = l.signInBrowsers(ctx, l.tokens/2); err != nil {
+				return err
+			}
+		}
+		if l.selected(opIntrospectKey) && l.program == "" { // Another build may be older than API keys.
+			if users.keyRequests, err = l.apiKeyRequests(ctx, l.tokens); err != nil {
 				return err
 			}
 		}

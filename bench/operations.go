@@ -16,6 +16,7 @@ const (
 	opCodeES256         = "code-es256"
 	opCodeRS256         = "code-rs256"
 	opIntrospectUnseen  = "introspect-unseen"
+	opIntrospectKey     = "introspect-key"
 	opIntrospect        = "introspect"
 	opMeUnseen          = "me-unseen"
 	opMe                = "me"
@@ -62,6 +63,7 @@ var operations = []operation{
 	{opForwardBearer, "Forward auth, bearer token", requiredWork{}},
 	{opForwardCookie, "Forward auth, cookie", requiredWork{}},
 	{opIntrospectUnseen, "Introspection, unseen token", requiredWork{signatures{verifications: 1}, 0}},
+	{opIntrospectKey, "Introspection, API key", requiredWork{}},
 	{opMeUnseen, "`/me`, unseen token", requiredWork{signatures{verifications: 1}, 0}},
 	{opUserinfoUnseen, "Userinfo, unseen token", requiredWork{signatures{verifications: 1}, 0}},
 	{opRevoke, "Logout by revocation", requiredWork{commits: 1}},

@@ -41,6 +41,7 @@ func (c *comparison) targets() []target {
 		rate(opRefreshRS256, bareName, opRefreshRS256, 0.8),
 		rate(opCodeES256, hydraName, opCodeES256, 20),
 		verificationCost(opIntrospectUnseen), verificationCost(opMeUnseen),
+		rate(opIntrospectKey, latchkeyName, opIntrospectUnseen, 1),
 		rate(opForwardCookie, latchkeyName, opForwardBearer, 0.9),
 		rate(opLogout, latchkeyName, opRefreshAPI, 0.5),
 		rate(opRevoke, latchkeyName, opRefresh, 0.5),
