@@ -107,7 +107,7 @@ func (g exchangeGrant) checkActor(ctx context.Context, form url.Values, caller *
 		return nil
 	}
 	actor, err := g.checkTokenParameter(ctx, form, "actor_token")
-	if err == nil && (actor.Claims.ClientID != caller.ID || actor.User != nil) {
+	if err == nil && (actor.Claims.ClientID != caller.ID || actor.User != nil || actor.Claims.IsFromAPIKey()) {
 		return fosite.ErrInvalidRequest.WithHint("An actor_token must be the client's own.")
 	}
 	return err

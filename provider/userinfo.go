@@ -18,6 +18,9 @@ func (p *Provider) UserInfo(ctx context.Context, presented dpopguard.Presentatio
 	if err != nil {
 		return UserInfo{}, err
 	}
+	if principal.Claims.IsFromAPIKey() {
+		return UserInfo{}, refusal.New(refusal.TokenInvalid, "The token is from an API key, which has only one API")
+	}
 	if principal.User == nil {
 		return UserInfo{}, refusal.New(refusal.Forbidden, "The token is a client's own and has no user")
 	}
