@@ -21,7 +21,7 @@ func applyCommand() *cobra.Command {
 	var mode manifest.Mode
 	cmd := &cobra.Command{
 		Use:   "apply FILE",
-		Short: "Make roles, scopes, clients, upstreams and webhooks match a file",
+		Short: "Make roles, clients, upstreams and the rest of the configuration match a file",
 		Long: `Make roles, scopes, clients, upstreams, SCIM connections, webhooks, hooks and
 organisation roles match a YAML or JSON file. Pass - to read standard input. All
 changes are made in one transaction. If an entry leaves out a key, that setting

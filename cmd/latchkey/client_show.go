@@ -23,7 +23,9 @@ import (
 func connectionText(cfg *config.Config, shown view.Client) string {
 	c := shown.Stored
 	audiences := c.Audiences.String()
-	if c.Type != "" && c.Type != client.TypeSAML {
+	if len(c.AdminPermissions) > 0 {
+		audiences = cmp.Or(audiences, client.AdminAudience(cfg.PublicURL()))
+	} else if c.Type != "" && c.Type != client.TypeSAML {
 		audiences = cmp.Or(audiences, c.ID)
 	}
 	required := map[bool]string{true: "required"}

@@ -46,8 +46,8 @@ func exportSealed(cmd *cobra.Command, core *server.Core, path string) error {
 	count, err := exportTo(cmd, path, exporter.Export)
 	if err == nil {
 		cmd.PrintErrf("Users exported and sealed: %d\nLeft out: %s.\n"+
-			"To move roles, clients, upstreams and webhooks, run `latchkey dump` here, and `latchkey apply` there "+
-			"before the import.\n", count, userimport.LeftOutOfSealed)
+			"To move roles, clients, upstreams, webhooks and hooks, run `latchkey dump` here, and `latchkey apply` "+
+			"there before the import.\n", count, userimport.LeftOutOfSealed)
 	}
 	return err
 }

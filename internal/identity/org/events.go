@@ -15,7 +15,7 @@ type ActorType string
 const (
 	// ByUser is a current or a former member.
 	ByUser ActorType = "user"
-	// ByOperator is any other user, the command line or the server.
+	// ByOperator is any other user, a client with admin permissions, the command line or the server.
 	ByOperator  ActorType = "operator"
 	ByUpstream  ActorType = "upstream"
 	BySCIM      ActorType = "scim"
@@ -84,7 +84,8 @@ func redact(row *storage.AuditEvent, known map[int64]storage.KnownUser) Event {
 	switch by, exists := known[row.ActorID]; {
 	case by.WasMember:
 		event.ActorType, event.Actor = ByUser, &EventUser{by.ID, by.Email}
-	case exists, row.ActorType == string(actor.TypeCommandLine), row.ActorType == string(actor.TypeServer):
+	case exists, row.ActorType == string(actor.TypeCommandLine), row.ActorType == string(actor.TypeServer),
+		row.ActorType == string(actor.TypeClient):
 		event.ActorType = ByOperator
 	case row.ActorType == string(actor.TypeUpstream):
 		event.ActorType = ByUpstream

@@ -26,7 +26,7 @@ import (
 const LeftOut = "sessions, second factors, passkeys, peppers and Firebase keys, who proved each email address, " +
 	"which upstream manages a user or gave a role, consents, role permissions, roles that nobody holds, " +
 	"accepted terms, mailed links, lockouts, the ids of deleted users, organisations' settings, clients, keys " +
-	"and the audit log"
+	"of the server, API keys, SCIM users and groups, and the audit log"
 
 type Format string
 

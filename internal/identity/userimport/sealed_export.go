@@ -19,7 +19,8 @@ import (
 
 // LeftOutOfSealed lists what a sealed export does not contain, other than the configuration.
 const LeftOutOfSealed = "sessions, mailed links, invitations, set-up links, lockouts, known browsers, " +
-	"self-registered clients, organisations' service clients, signing keys and the audit log"
+	"API keys, SCIM users and groups, self-registered clients, organisations' service clients, signing keys, " +
+	"SAML certificates and the audit log"
 
 // SealedExporter writes the users with everything that they need to sign in at another installation.
 type SealedExporter struct {
