@@ -19,6 +19,9 @@ type Node struct{ dir string }
 // Dir returns the folder in which the scripts run.
 func (n Node) Dir() string { return n.dir }
 
+// In returns a Node that runs in a folder of the checkout.
+func (Node) In(t testing.TB, folder string) Node { return Node{dir: filepath.Join(Root(t), folder)} }
+
 // NeedNode skips the test unless Node and the named npm packages are installed.
 func NeedNode(t testing.TB, packages ...string) Node {
 	t.Helper()

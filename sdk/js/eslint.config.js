@@ -3,8 +3,12 @@ import { defineConfig } from "eslint/config";
 import typescript from "typescript-eslint";
 
 export default defineConfig(
-  { ignores: ["dist"] },
+  { ignores: ["dist", "src/admin/generated"] },
   js.configs.recommended,
+  {
+    files: ["scripts/*.js"],
+    languageOptions: { globals: { AbortSignal: false, console: false, fetch: false, process: false, URL: false } },
+  },
   {
     files: ["src/**/*.ts"],
     extends: [typescript.configs.recommendedTypeChecked],

@@ -1,4 +1,4 @@
-import { Api } from "./api.js";
+import { Api, readIssuer } from "./api.js";
 import { hasCode } from "./error.js";
 import {
   createPasskey, type CreationChallenge, type RequestChallenge, requirePasskeySupport, signWithPasskey,
@@ -141,12 +141,10 @@ export function createClient(options: ClientOptions): Client {
 
 function readOptions(options: ClientOptions) {
   const defaultStorage = typeof indexedDB === "undefined" ? "memory" : "indexeddb";
-  const { issuer, apiOrigins = [], storage = defaultStorage, ...unknown } = options;
+  const { issuer: url, apiOrigins = [], storage = defaultStorage, ...unknown } = options;
   const [misspelt] = Object.keys(unknown);
   if (misspelt) throw new TypeError(`createClient: ${misspelt} is not an option`);
-  if (!/^https?:\/\/[^/@?#]+(\/[^?#]*)?$/.test(issuer)) {
-    throw new TypeError("createClient: issuer must be an http or https URL without credentials, query or fragment");
-  }
+  const issuer = readIssuer("createClient", url);
   // A path would promise a limit that the client does not apply.
   if (!Array.isArray(apiOrigins) || !apiOrigins.every((origin) => /^https?:\/\/[^/@?#*]+\/?$/.test(origin))) {
     throw new TypeError("createClient: apiOrigins must list origins without a path, such as https://api.example.com");
@@ -154,6 +152,6 @@ function readOptions(options: ClientOptions) {
   if (!["indexeddb", "cookie", "memory"].includes(storage)) {
     throw new TypeError("createClient: storage must be indexeddb, cookie or memory");
   }
-  const origins = [issuer, ...apiOrigins].map((url) => new URL(url).origin);
-  return { issuer: issuer.replace(/\/+$/, ""), origins, storage };
+  const origins = [issuer, ...apiOrigins].map((location) => new URL(location).origin);
+  return { issuer, origins, storage };
 }

@@ -4,6 +4,11 @@ type ServerCode =
   | "EMAIL_NOT_VERIFIED" | "NOT_FOUND" | "METHOD_NOT_ALLOWED" | "CONFLICT" | "PAYLOAD_TOO_LARGE"
   | "RATE_LIMIT_EXCEEDED" | "INTERNAL_ERROR" | "SERVICE_UNAVAILABLE";
 
+/** The token endpoint refuses the admin client's credentials with these (RFC 6749 §5.2). */
+type OAuthCode =
+  | "invalid_request" | "invalid_client" | "invalid_grant" | "invalid_scope" | "invalid_target" | "unauthorized_client"
+  | "access_denied" | "server_error" | "temporarily_unavailable";
+
 type ClientCode = "LOGIN_REQUIRED" | "NETWORK_ERROR" | "UNEXPECTED_RESPONSE";
 
 interface Details {
@@ -25,7 +30,7 @@ export class LatchkeyError extends Error {
    * - `NETWORK_ERROR`: there was no answer in time.
    * - `UNEXPECTED_RESPONSE`: the answer was not Latchkey's, such as a proxy's error page.
    */
-  readonly code: ServerCode | ClientCode;
+  readonly code: ServerCode | OAuthCode | ClientCode;
   /** The HTTP status, if there was a response. */
   readonly status?: number;
   /** What is wrong with each field of the request. */
@@ -51,3 +56,6 @@ export class LatchkeyError extends Error {
 
 export const hasCode = (error: unknown, code: LatchkeyError["code"]): error is LatchkeyError =>
   error instanceof LatchkeyError && error.code === code;
+
+export const isOutage = (error: unknown) =>
+  error instanceof LatchkeyError && (error.status === undefined || error.status === 429 || error.status >= 500);

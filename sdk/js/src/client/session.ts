@@ -1,10 +1,9 @@
 import { type Api, sendWithToken } from "./api.js";
-import { hasCode, LatchkeyError } from "./error.js";
+import { hasCode, isOutage, LatchkeyError } from "./error.js";
+import { lifetimeOf } from "./lifetime.js";
 import type { AccessToken, Store, StoredSession } from "./store.js";
 import type { Login, Tokens, User } from "./types.js";
 
-/** A token is replaced this long before it expires, so that it does not expire in transit. */
-const REFRESH_MARGIN_MS = 30_000;
 const MAX_ACCESS_TOKENS = 20;
 
 interface Credential {
@@ -138,13 +137,8 @@ export class Session {
   }
 }
 
-/** Counts from the time of the request and not from the token's exp, because this clock may be wrong. */
-function accessTokenOf(tokens: Tokens, organization: string, sentAt: number): AccessToken {
-  const life = 1000 * tokens.expires_in;
-  const expiresAt = sentAt + life;
-  const refreshAt = expiresAt - Math.min(REFRESH_MARGIN_MS, life / 2);
-  return { value: tokens.access_token, organization, refreshAt, expiresAt };
-}
+const accessTokenOf = (tokens: Tokens, organization: string, sentAt: number): AccessToken =>
+  ({ value: tokens.access_token, organization, ...lifetimeOf(tokens.expires_in, sentAt) });
 
 /**
  * Reports whether Latchkey has refused the refresh token itself, or found none because the cookie has expired. The
@@ -152,9 +146,6 @@ function accessTokenOf(tokens: Tokens, organization: string, sentAt: number): Ac
  */
 const endsSession = (error: unknown): error is LatchkeyError =>
   hasCode(error, "UNAUTHORIZED") || (hasCode(error, "VALIDATION_ERROR") && "refresh_token" in error.fields);
-
-const isOutage = (error: unknown) =>
-  error instanceof LatchkeyError && (error.status === undefined || error.status === 429 || error.status >= 500);
 
 /** Another challenge, such as a step-up, is not about the token's age. CORS may hide the challenge altogether. */
 const rejectsToken = ({ status, headers }: Response) =>
