@@ -25,6 +25,7 @@ type options struct {
 	RequireDPoP    bool     `json:"requireDPoP,omitempty"`
 	ClientID       string   `json:"clientId,omitempty"`
 	ClientSecret   string   `json:"clientSecret,omitempty"`
+	APIKeys        bool     `json:"apiKeys,omitempty"`
 	MaxStaleness   int      `json:"maxStalenessSeconds,omitempty"`
 	MaxRevocations int      `json:"maxRevocations,omitempty"`
 	Leeway         int      `json:"leewaySeconds,omitempty"`
@@ -36,7 +37,7 @@ type driver struct{ name, origin string }
 // claims are a verified token's claims, under their JavaScript names.
 type claims struct {
 	Subject, UserID, ClientID, SessionID, TokenID, KeyThumbprint   string
-	ACR, Name, Username, Email, Locale                             string
+	APIKeyID, ACR, Name, Username, Email, Locale                   string
 	Audiences, Actors, Scopes, Roles, Permissions, Groups, Methods []string `json:",omitempty"`
 	IssuedAt, ExpiresAt, AuthTime                                  int64
 	EmailVerified                                                  bool
@@ -64,7 +65,7 @@ func startGoDriver(t testing.TB, apis map[string]options) driver {
 	for api, o := range apis {
 		v, err := verifier.New(t.Context(), verifier.Config{
 			Issuer: o.Issuer, Audiences: o.Audiences, Resource: o.Resource, Scopes: o.Scopes,
-			RequireDPoP: o.RequireDPoP, ClientID: o.ClientID, ClientSecret: o.ClientSecret,
+			RequireDPoP: o.RequireDPoP, ClientID: o.ClientID, ClientSecret: o.ClientSecret, APIKeys: o.APIKeys,
 			MaxStaleness: time.Duration(o.MaxStaleness) * time.Second, MaxRevocations: o.MaxRevocations,
 			Leeway: time.Duration(o.Leeway) * time.Second, Logger: slog.New(slog.DiscardHandler),
 		})
@@ -113,7 +114,8 @@ func describeClaims(w http.ResponseWriter, r *http.Request) {
 		Locale: c.Locale, Audiences: c.Audiences, Actors: c.Actors, Scopes: c.Scopes, Roles: c.Roles,
 		Permissions: c.Permissions, Groups: c.Groups, Methods: c.Methods, EmailVerified: c.EmailVerified,
 		IssuedAt: c.IssuedAt.Unix(), ExpiresAt: c.ExpiresAt.Unix(), AuthTime: max(c.AuthTime.Unix(), 0),
-		Org: orgClaims{ID: c.OrgID, Slug: c.OrgSlug, Roles: c.OrgRoles, Permissions: c.OrgPermissions},
+		Org:      orgClaims{ID: c.OrgID, Slug: c.OrgSlug, Roles: c.OrgRoles, Permissions: c.OrgPermissions},
+		APIKeyID: c.APIKeyID,
 	})
 }
 

@@ -41,14 +41,15 @@ type stage struct {
 func apis(issuer string, api harness.Client) map[string]options {
 	all := map[string]options{
 		"plain":    {},
-		"resource": {Resource: resource, Scopes: []string{"profile", "email"}},
+		"resource": {Resource: resource, Scopes: []string{"profile", "email"}, APIKeys: true},
+		"keys":     {Audiences: []string{fixture.OrdersAPI}, APIKeys: true},
 		"dpop":     {Resource: resource, RequireDPoP: true},
 		"strict":   {MaxStaleness: 5},
 		"small":    {MaxRevocations: 1},
 		"offline":  {Leeway: 60},
 	}
 	for name, o := range all {
-		o.Issuer, o.Audiences = issuer, []string{issuer, issuer + "/compat"}
+		o.Issuer, o.Audiences = issuer, append(o.Audiences, issuer, issuer+"/compat")
 		if name != "offline" {
 			o.ClientID, o.ClientSecret = api.ID, api.Secret
 		}
@@ -62,11 +63,12 @@ func newStage(t *testing.T, site *harness.Site) *stage {
 	s := &stage{site: site, key: newKey(t), rsaKey: jose.JSONWebKey{
 		Key: must.Value(rsa.GenerateKey(rand.Reader, 2048)), KeyID: "rsa", Algorithm: "RS256",
 	}}
-	s.server, s.gateway = site.StartBehindGateway(t)
+	s.server, s.gateway = site.StartBehindGateway(t, harness.Env{"LATCHKEY_IMPERSONATION": "on"})
 	s.gateway.Intercept(s.addKey)
 	s.admin = s.server.NewPerson(t)
 	s.app = site.CreateClient(t, "app", fixture.AllGrants+"--scope openid,email,orders:read,orders:write")
-	all := apis(s.server.Issuer, site.CreateClient(t, "api", "--type api --audience "+fixture.OrdersAPI))
+	all := apis(s.server.Issuer, site.CreateClient(t, "api",
+		"--type api --api-keys --scope orders:read --audience "+fixture.OrdersAPI))
 	s.drivers = append([]driver{startGoDriver(t, all)}, startJavaScriptDrivers(t, node, all)...)
 	return s
 }
@@ -171,7 +173,12 @@ type check struct {
 	want       outcome
 	// eventually repeats the request until it has the outcome.
 	eventually bool
+	// caller is who the claims must name, if it is set.
+	caller *caller
 }
+
+// caller has the claims that say who sent a request. Actors are joined by spaces.
+type caller struct{ UserID, OrgID, APIKeyID, Actors string }
 
 // run returns Go's answer, with which the other drivers' answers must agree in every field.
 func (s *stage) run(t *testing.T, c check) (first answer) {
@@ -186,6 +193,10 @@ func (s *stage) run(t *testing.T, c check) (first answer) {
 		})
 		if !c.want.matches(got) {
 			t.Errorf("%s answered %d %q, want %v", path, got.Status, got.Description, c.want)
+		}
+		if c.caller != nil {
+			expect.Equal(t, path+" names the caller",
+				caller{got.UserID, got.Org.ID, got.APIKeyID, strings.Join(got.Actors, " ")}, *c.caller)
 		}
 		if i == 0 {
 			first = got

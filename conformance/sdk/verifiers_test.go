@@ -32,6 +32,7 @@ func TestTheGoAndJavaScriptVerifiersAgree(t *testing.T) {
 
 		for _, table := range []map[string]check{
 			s.headerChecks(t), s.tokenChecks(t), s.requirementChecks(t, orgID), s.dpopChecks(t),
+			s.apiKeyChecks(t, orgID),
 		} {
 			for name, c := range table {
 				t.Run(name, func(t *testing.T) { s.run(t, c) })
@@ -52,6 +53,9 @@ func TestTheGoAndJavaScriptVerifiersAgree(t *testing.T) {
 		t.Run("too many revocations", func(t *testing.T) {
 			s.run(t, check{api: "small", send: bearer(s.craft(t, nil)), want: unavailable, eventually: true})
 		})
+		t.Run("a revoked API key", s.testRevokedAPIKey)
+		t.Run("an outage of introspection", s.testIntrospectionOutage)
+		t.Run("an impersonation", s.testImpersonation)
 		t.Run("keys", s.testKeys)
 		t.Run("a refused cursor", s.testRefusedCursor)
 		t.Run("an outage", s.testOutage)
@@ -311,6 +315,16 @@ func (s *stage) losses() map[string]func(t *testing.T) loss {
 			}}
 		},
 	}
+}
+
+func (s *stage) testImpersonation(t *testing.T) {
+	web := s.site.CreateClient(t, "web", "--trusted --grant authorization_code --scope openid --redirect-uri "+
+		fixture.AppCallback)
+	user, visitor := s.server.NewPerson(t), s.server.NewVisitor(t)
+	asked := s.admin.Call(t, "POST "+user.AdminPath()+"/impersonate", object{"reason": "A support case"})
+	visitor.Open(t, harness.Data[struct{ URL string }](t, asked, http.StatusOK).URL)
+	token := fixture.OpenID{Server: s.server}.Obtain(t, visitor, web, "scope", "openid").AccessToken
+	s.run(t, check{send: bearer(token), want: accepted, caller: &caller{UserID: user.ID(), Actors: s.admin.ID()}})
 }
 
 // Revoking a key makes the server sign with the next one. The second revocation brings one that no verifier has seen.

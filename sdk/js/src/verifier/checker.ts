@@ -3,6 +3,7 @@ import type { Config } from "./config.js";
 import { checkProof, newReplayCache } from "./dpop.js";
 import { BoundTokenError, invalid, ProofError, revoked, unavailable } from "./errors.js";
 import { Follower } from "./follower.js";
+import { Introspector, isApiKey } from "./introspection.js";
 import { IssuerClient, REQUEST_TIMEOUT_MS } from "./issuer.js";
 import { keyIdOf, verifySignature } from "./jws.js";
 import { KeySet } from "./keys.js";
@@ -20,6 +21,7 @@ export class TokenChecker {
     private readonly keys: KeySet,
     private readonly revocations: Revocations,
     private readonly follower: Follower | undefined,
+    private readonly introspector: Introspector | undefined,
   ) {
     this.#config = config;
     this.#spendProof = config.spendProof ?? newReplayCache();
@@ -28,11 +30,12 @@ export class TokenChecker {
   /** Loads the keys and all revocations first, so that a checker never starts out accepting a revoked token. */
   static async start(config: Config): Promise<TokenChecker> {
     const issuer = new IssuerClient(config);
-    const { jwksUrl, feedUrl } = await issuer.discover();
+    const { jwksUrl, feedUrl, introspectionUrl } = await issuer.discover();
     const keys = new KeySet(issuer, jwksUrl, config);
     const revocations = new Revocations(config);
     const follower = feedUrl ? new Follower(issuer, feedUrl, revocations, config) : undefined;
-    const checker = new TokenChecker(config, issuer, keys, revocations, follower);
+    const introspector = introspectionUrl ? new Introspector(issuer, introspectionUrl, config) : undefined;
+    const checker = new TokenChecker(config, issuer, keys, revocations, follower, introspector);
     try {
       await keys.load();
       await follower?.catchUp();
@@ -63,6 +66,7 @@ export class TokenChecker {
 
   /** Verifies a token that was sent with the DPoP scheme, and its proof (RFC 9449 §7.1). */
   async verifyDPoP(text: string, proofHeader: string, method: string, url: string): Promise<Claims> {
+    if (isApiKey(text)) throw invalid("it is an API key, which has no DPoP proof");
     const { claims, boundTo } = await this.#verify(text);
     if (boundTo === undefined) throw invalid("it is not bound to a key");
     const proof = await checkProof(proofHeader, method, url, text);
@@ -78,6 +82,11 @@ export class TokenChecker {
   }
 
   async #verify(text: string): Promise<Token> {
+    // The issuer's answer about a key is current, so the state of the feed does not matter.
+    if (isApiKey(text)) {
+      if (!this.introspector) throw invalid("it is an API key, and the option apiKeys is not set");
+      return readToken(await this.introspector.introspect(text), this.#config);
+    }
     const keyId = keyIdOf(text);
     if (this.revocations.hasKey(keyId)) throw revoked();
     const token = readToken(await verifySignature(text, await this.keys.find(keyId)), this.#config);

@@ -3,22 +3,27 @@ import { invalid, VerificationError } from "./errors.js";
 import { isInteger, isObject, isText, isTextList, type JsonObject } from "./json.js";
 import { unixNow } from "./timing.js";
 
-/** The claims of a verified access token. */
+/** The claims of a verified access token or API key. */
 export interface Claims {
-  /** The user's ID. In a client's own token, it is the client's ID. */
+  /** The user's ID. It is the client's in a client's own token, and the organisation's for an organisation's key. */
   subject: string;
-  /** Look users up by this. It is undefined in a client's own token, so a client is never mistaken for a user. */
+  /** Look users up by this. It is undefined if the subject is a client or an organisation. */
   userId?: string;
-  /** The client that the token was issued to. */
+  /** The client that the token was issued to, or a key's API. */
   clientId: string;
   sessionId?: string;
+  /** It is set for an API key, and for a token for which a key was exchanged. `sessionId` then equals it. */
+  apiKeyId?: string;
   /** The `jti`. */
   tokenId: string;
   audiences: string[];
   issuedAt: Date;
   expiresAt: Date;
 
-  /** Who acts for the user. The first is the current actor. Base no access decision on the others (RFC 8693 §4.1). */
+  /**
+   * Who acts for the user, after a token exchange or during an impersonation. The first is the current actor. Base no
+   * access decision on the others (RFC 8693 §4.1).
+   */
   actors: string[];
   /** The thumbprint of the DPoP key that signed the request's proof. */
   keyThumbprint?: string;
@@ -70,7 +75,11 @@ const integer = (value: unknown) => optional(value, isInteger) ?? 0;
 const list = (value: unknown) => optional(value, isTextList) ?? [];
 const date = (seconds: number) => new Date(1000 * seconds);
 
-/** Reads the payload of a correctly signed token, and validates it as RFC 9068 §4 requires. */
+/** The claims of a key, and of a token for which it was exchanged, have this amr, and the key's ID as their sid. */
+export const apiKeyIdOf = ({ amr, sid }: JsonObject) =>
+  isTextList(amr) && amr.includes("api_key") && isText(sid) && sid !== "" ? sid : undefined;
+
+/** Reads the claims of a correctly signed token or an active key, and validates them as RFC 9068 §4 requires. */
 export function readToken(payload: JsonObject, config: Config): Token {
   const [subject, tokenId, clientId, sessionId] = [payload.sub, payload.jti, payload.client_id, payload.sid].map(text);
   const [issuedAt, expiresAt, authTime] = [integer(payload.iat), integer(payload.exp), integer(payload.auth_time)];
@@ -88,13 +97,15 @@ export function readToken(payload: JsonObject, config: Config): Token {
   if (expiresAt <= now - config.leewaySeconds) throw new VerificationError("expired", "The token has expired");
 
   const orgRevision = isInteger(payload.org_rev) ? payload.org_rev : 0;
+  const apiKeyId = apiKeyIdOf(payload);
+  const isOrgKey = apiKeyId !== undefined && "org_rev" in payload; // A user's key is for no organisation.
   return {
     boundTo: confirmation && (text(confirmation.jkt) ?? ""),
     sessionGeneration: integer(payload.gen),
     permissionsVersion: integer(payload.rev),
     orgRevision,
     claims: {
-      subject, userId: sessionId && subject, clientId, sessionId, tokenId, audiences,
+      subject, userId: sessionId && !isOrgKey ? subject : undefined, clientId, sessionId, apiKeyId, tokenId, audiences,
       issuedAt: date(issuedAt), expiresAt: date(expiresAt), actors: readActors(payload),
       scopes: text(payload.scope)?.match(/\S+/g) ?? [],
       roles: list(payload.roles), permissions: list(payload.permissions), groups: list(payload.groups),

@@ -25,6 +25,11 @@ export interface VerifierOptions {
    */
   clientId?: string;
   clientSecret?: string;
+  /**
+   * Also accepts API keys as bearer tokens. Each use of a key costs a request to the issuer. It needs the API's own
+   * `clientId` and `clientSecret`, and cannot be combined with `requireDPoP`.
+   */
+  apiKeys?: boolean;
   /** How far the revocations may lag before tokens fail as `unavailable`. At least 5. By default there is no limit. */
   maxStalenessSeconds?: number;
   /** While more revocations than this are in force, tokens fail as `unavailable`. The default is a million. */
@@ -60,7 +65,7 @@ function isBareUrl(text: string): boolean {
 export function readConfig(options: VerifierOptions): Config {
   const {
     issuer, resource = "", audiences = resource ? [resource] : [], scopes = [], requireDPoP = false, spendProof,
-    clientId = "", clientSecret = "", maxStalenessSeconds = 0, maxRevocations = 0, leewaySeconds = 0,
+    clientId = "", clientSecret = "", apiKeys = false, maxStalenessSeconds = 0, maxRevocations = 0, leewaySeconds = 0,
     fetch = (url, init) => globalThis.fetch(url, init), logger = console, ...unknown
   } = options;
 
@@ -76,6 +81,9 @@ export function readConfig(options: VerifierOptions): Config {
   need(isTextList(audiences) && audiences.length > 0 && !audiences.includes(""),
     "audiences must be a list with a name, and none may be empty");
   need(!clientId === !clientSecret, "clientId and clientSecret must be set together");
+  need(typeof apiKeys === "boolean", "apiKeys must be true or false");
+  need(!apiKeys || clientId !== "", "apiKeys needs the API's clientId and clientSecret");
+  need(!apiKeys || !requireDPoP, "apiKeys cannot be set with requireDPoP, because a key has no proof");
   need(maxStalenessSeconds === 0 || maxStalenessSeconds >= MIN_STALENESS_SECONDS,
     `maxStalenessSeconds must be 0 or at least ${MIN_STALENESS_SECONDS}`);
   need(maxStalenessSeconds === 0 || clientId !== "", "maxStalenessSeconds needs clientId, to follow the feed");
@@ -86,7 +94,7 @@ export function readConfig(options: VerifierOptions): Config {
 
   return {
     issuer: issuer.replace(/\/+$/, ""), audiences: [...audiences], resource, scopes: [...scopes], requireDPoP,
-    spendProof, clientId, clientSecret, maxStalenessSeconds, maxRevocations: maxRevocations || 1_000_000,
+    spendProof, clientId, clientSecret, apiKeys, maxStalenessSeconds, maxRevocations: maxRevocations || 1_000_000,
     leewaySeconds, fetch, logger,
   };
 }

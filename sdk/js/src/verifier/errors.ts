@@ -3,7 +3,8 @@ export class VerificationError extends Error {
   override readonly name = "VerificationError";
 
   /**
-   * - `invalid`: the token is malformed, or the issuer did not issue it for this audience.
+   * - `invalid`: the token is malformed, or the issuer did not issue it for this audience. An API key that has ended
+   *   is also invalid, because the issuer does not say why it refuses a key.
    * - `expired`: the token has expired.
    * - `revoked`: the token was revoked, or its user has lost a role or permission. A refreshed token may work.
    * - `unavailable`: the token cannot be checked now. Respond with 503, because a 401 would log the user out.

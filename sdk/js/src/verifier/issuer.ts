@@ -40,8 +40,8 @@ export class IssuerClient {
   }
 
   /** Accepts only endpoints under the issuer's URL, so that no other server supplies keys or gets the secret. */
-  async discover(): Promise<{ jwksUrl: string; feedUrl?: string }> {
-    const { issuer, clientId } = this.#config;
+  async discover(): Promise<{ jwksUrl: string; feedUrl?: string; introspectionUrl?: string }> {
+    const { issuer, clientId, apiKeys } = this.#config;
     const { body } = await this.request(`${issuer}/.well-known/openid-configuration`);
     if (body.issuer !== issuer) {
       throw new Error(`the server calls itself ${String(body.issuer).slice(0, 200)}, but issuer is ${issuer}`);
@@ -51,7 +51,11 @@ export class IssuerClient {
       if (!isText(url) || !url.startsWith(`${issuer}/`)) throw new Error(`${name} is not under the issuer`);
       return url;
     };
-    return { jwksUrl: endpoint("jwks_uri"), feedUrl: clientId ? endpoint("revocation_feed_endpoint") : undefined };
+    return {
+      jwksUrl: endpoint("jwks_uri"),
+      feedUrl: clientId ? endpoint("revocation_feed_endpoint") : undefined,
+      introspectionUrl: apiKeys ? endpoint("introspection_endpoint") : undefined,
+    };
   }
 
   async request(

@@ -27,21 +27,45 @@ export async function within<T>(ms: number, work: T | Promise<T>): Promise<T> {
   }
 }
 
-/** Spaces out the retries of one background task. It logs the first failure and the recovery. */
-export class Backoff {
-  #delay = 0;
+/** Node's fetch says only "fetch failed", and has the reason in its cause. */
+export const explain = (error: unknown) =>
+  String(error) + (error instanceof Error && error.cause instanceof Error ? ` (${String(error.cause)})` : "");
+
+/** Logs the first failure of a task, and its recovery. */
+export class OutageLog {
+  #failing = false;
 
   constructor(private readonly logger: Config["logger"], private readonly task: string) {}
 
+  failed(error: unknown): void {
+    if (!this.#failing) this.logger.warn(`latchkey: ${this.task} failed: ${explain(error)}`);
+    this.#failing = true;
+  }
+
+  succeeded(): void {
+    if (this.#failing) this.logger.info(`latchkey: ${this.task} works again`);
+    this.#failing = false;
+  }
+}
+
+/** Spaces out the retries of one background task, and logs its outages. */
+export class Backoff {
+  #delay = 0;
+  readonly #log: OutageLog;
+
+  constructor(logger: Config["logger"], task: string) {
+    this.#log = new OutageLog(logger, task);
+  }
+
   /** Records a failure, and returns how many milliseconds to wait before the retry. */
   next(error: unknown): number {
-    if (this.#delay === 0) this.logger.warn(`latchkey: ${this.task} failed; retrying: ${String(error)}`);
+    this.#log.failed(error);
     this.#delay = Math.min(Math.max(2 * this.#delay, MIN_RETRY_MS), MAX_RETRY_MS);
     return (this.#delay * (1 + Math.random())) / 2; // The jitter keeps replicas from retrying at the same moment.
   }
 
   reset(): void {
-    if (this.#delay !== 0) this.logger.info(`latchkey: ${this.task} works again`);
+    this.#log.succeeded();
     this.#delay = 0;
   }
 }

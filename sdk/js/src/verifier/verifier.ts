@@ -5,12 +5,14 @@ import { headOfNodeRequest, headOfRequest, type NodeRequest, type NodeResponse }
 import { Guard } from "./guard.js";
 import { metadataOf, metadataUrl, type ResourceMetadata } from "./metadata.js";
 import { policyOf, type Requirements } from "./requirements.js";
+import { explain } from "./timing.js";
 
 /** Checks the tokens of one issuer. Create one and share it. */
 export interface Verifier {
   /**
    * Returns the claims of a valid bearer token, or throws a VerificationError. A DPoP-bound token is invalid here,
    * because its proof is in the request. It waits for the network only for an unknown key, for at most three seconds.
+   * For an API key it always does, for at most five.
    */
   verify(token: string): Promise<Claims>;
 
@@ -48,7 +50,7 @@ export function getClaims(request: object): Claims {
 export async function createVerifier(options: VerifierOptions): Promise<Verifier> {
   const config = readConfig(options);
   const checker = await TokenChecker.start(config).catch((cause: unknown) => {
-    throw new Error(`createVerifier: cannot load from ${config.issuer}: ${String(cause)}`, { cause });
+    throw new Error(`createVerifier: cannot load from ${config.issuer}: ${explain(cause)}`, { cause });
   });
   const guard = new Guard(config, checker);
 
