@@ -2,12 +2,15 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { createServer } from "node:http";
+import { setTimeout as sleep } from "node:timers/promises";
 import * as clientExports from "latchkey";
+import { createAdminClient } from "latchkey/admin";
 import * as verifierExports from "latchkey/verifier";
+import { newReplayCache } from "./node_modules/latchkey/dist/verifier/dpop.js";
 
 const { createClient } = clientExports;
 const { createVerifier, getClaims } = verifierExports;
-const [issuer, clientSecret, identifier, password] = process.argv.slice(1);
+const [issuer, clientSecret, identifier, password, adminToken] = process.argv.slice(1);
 const options = { issuer, audiences: [issuer], clientId: "api", clientSecret };
 
 // A script that hangs fails here, and not at the end of the whole test run.
@@ -40,6 +43,10 @@ async function serve(handler) {
   server.keepAliveTimeout = 1;
   await once(server, "listening");
   return `http://127.0.0.1:${server.address().port}`;
+}
+
+async function until(holds) {
+  while (!(await holds())) await sleep(10);
 }
 
 const steps = {
@@ -126,6 +133,74 @@ const steps = {
     await assert.rejects(verifier.verify(await client.getAccessToken()), { code: "unavailable" });
   },
 
+  async "a hook's denial of a refresh has its words, and leaves the session alone"() {
+    const [client, leaving] = [await loggedIn(), await loggedIn()];
+    const url = await serve((_, response) => {
+      response.setHeader("Content-Type", "application/json").end('{"deny":"Your trial has ended"}');
+    });
+    const admin = createAdminClient({ issuer, getAccessToken: () => adminToken });
+    await admin.request("POST /api/admin/hooks", { body: { id: "trial", on: "token", url } });
+    // The server caches its hooks for a second, and on a busy machine the hook's answer can come too late.
+    const realNow = Date.now;
+    let [now, error] = [realNow()];
+    Date.now = () => now;
+    const refresh = async () => {
+      now += 24 * 3600_000;
+      return (error = await client.getAccessToken().then(() => undefined, (error) => error));
+    };
+    await until(async () => (await refresh()) && error.status !== 503);
+    assert.deepEqual([error.code, error.status, error.message], ["FORBIDDEN", 403, "Your trial has ended"]);
+    assert.equal((await client.getUser()).email, identifier);
+    await leaving.logout();
+    await admin.request("DELETE /api/admin/hooks/{id}", { path: { id: "trial" } });
+    await until(async () => !(await refresh()));
+    await client.me();
+    Date.now = realNow;
+  },
+
+  async "old revocations make room for new ones, and a revoked key stays revoked"() {
+    const token = await (await loggedIn()).getAccessToken();
+    const { kid } = JSON.parse(Buffer.from(token.split(".")[0], "base64url"));
+    const [realNow, exp] = [Date.now, Math.floor(Date.now() / 1000)];
+    let entries = [{ kind: "key", id: kid, exp }, { kind: "session", id: "old", exp }];
+    let polls = 0;
+    const verifier = await createVerifier({
+      ...options, maxRevocations: 2, leewaySeconds: 60, logger: { warn() {}, info() {} },
+      async fetch(url, init) {
+        if (!url.includes("/revocations")) return realFetch(url, init);
+        return new Response(JSON.stringify({ entries, cursor: String(++polls) }));
+      },
+    });
+    entries = [{ kind: "session", id: "new", exp: exp + 900 }];
+    await until(() => !verifier.isReady());
+
+    // The entry must outlast its tokens by the feed's minute and the leeway. The verifier prunes after each poll.
+    const pollsBefore = polls;
+    Date.now = () => 1000 * (exp + 120);
+    await until(() => polls >= pollsBefore + 3);
+    assert.equal(verifier.isReady(), false);
+    Date.now = () => 1000 * (exp + 180);
+    await until(() => verifier.isReady());
+    Date.now = realNow;
+    await assert.rejects(verifier.verify(token), { code: "revoked" });
+    verifier.close();
+  },
+
+  // Filling the cache through a verifier would take minutes of signing.
+  "a full replay cache refuses new proofs, and forgets none early"() {
+    const [realNow, start] = [Date.now, Date.now()];
+    Date.now = () => start;
+    const spend = newReplayCache();
+    const [soon, later] = [new Date(start + 30_000), new Date(start + 180_000)];
+    assert.equal(spend("short", soon), true);
+    for (let i = 1; i < 600_000; i++) spend(String(i), later);
+    assert.throws(() => spend("new", later), /too many/);
+    assert.equal(spend("short", soon), false);
+    Date.now = () => start + 60_000;
+    assert.deepEqual([spend("new", later), spend("1", later)], [true, false]);
+    Date.now = realNow;
+  },
+
   async "no token reaches another origin"() {
     const seen = [];
     const stranger = await serve((request, response) => {
@@ -173,6 +248,10 @@ const steps = {
     await assert.rejects(createVerifier({ ...options, audiences: issuer }), /audiences must be a list/);
     await assert.rejects(createVerifier({ ...options, clientSecret: undefined }), /set together/);
     await assert.rejects(createVerifier({ ...options, clientSecret: "wrong" }), /check clientId and clientSecret/);
+    await assert.rejects(createVerifier({ issuer, audiences: [issuer], apiKeys: true }), /apiKeys needs/);
+    await assert.rejects(createVerifier({ ...options, apiKeys: "false" }), /true or false/);
+    const bound = { ...options, resource: issuer, requireDPoP: true };
+    await assert.rejects(createVerifier({ ...bound, apiKeys: true }), /no proof/);
     // This verifier stays open. Its short polls let the process end soon.
     const verifier = await createVerifier({ ...options, maxStalenessSeconds: 5 });
     for (const requirements of [
