@@ -86,9 +86,13 @@ func (a *API) listUsers(c *web.Call, in userQuery) (out api.Envelope[userPage], 
 		Search: in.Search, Role: in.Role, ExternalID: in.ExternalID, AfterID: in.Cursor, Limit: in.Size(),
 	}
 	if in.Attribute != "" {
-		if filter.Attributes, err = account.ParseAttributes([]string{in.Attribute}); err != nil {
-			return out, err
+		key, value, _ := strings.Cut(in.Attribute, "=")
+		if value == "" { // No attribute is stored with an empty value.
+			return out, refusal.InvalidField("attr", "The parameter attr must be KEY=VALUE")
+		} else if problem := account.AttributeKeyProblem(key); problem != "" {
+			return out, refusal.InvalidField("attr", problem)
 		}
+		filter.Attributes = map[string]string{key: value}
 	}
 	users, next, err := a.Accounts.List(c.Context(), filter)
 	return api.Reply("", userPage{Users: view.Map(users, view.OfUser), Next: api.NextAt(next)}), err

@@ -42,8 +42,6 @@ func (o *Operations) Authenticate(c *web.Call) error {
 		return token.ErrInvalidAccess
 	case principal.Client != nil && !client.OpensAccounts(principal.Client):
 		return errNoAccountScope
-	case principal.Client != nil:
-		principal.ServerPermissions = nil
 	}
 	setPrincipal(c, principal)
 	if c.Method != http.MethodGet && c.Method != http.MethodHead {

@@ -59,7 +59,7 @@ func authorizeChange(ctx context.Context, tx storage.Handle, c *storage.Client) 
 		return refusal.New(refusal.Forbidden,
 			"Insufficient permissions: a client with the scope "+token.ScopeAccount+" needs "+role.AllPermissions)
 	}
-	if len(c.AdminPermissions) == 0 {
+	if len(c.AdminPermissions) == 0 && !OpensAccounts(c) {
 		return nil
 	}
 	if err := role.RequireAll(by, c.AdminPermissions); err != nil {

@@ -46,9 +46,13 @@ type Principal struct {
 }
 
 // Actor returns the user with the permissions that the token's session may use, or else the token's client with its
-// admin permissions.
+// admin permissions. A user's server permissions never pass to a client.
 func (p *Principal) Actor() actor.Actor {
 	switch {
+	case p.User != nil && p.Client != nil:
+		subject := p.Subject
+		subject.ServerPermissions = nil
+		return subject.Actor()
 	case p.User != nil:
 		return p.actorAfter(p.AuthMethods)
 	case p.owner != nil:
