@@ -12,7 +12,8 @@ import (
 
 func (a *API) impersonationRoutes() []web.Route {
 	return a.require(role.ToImpersonate, web.JSON("POST /api/admin/users/{id}/impersonate",
-		"Get a link that signs a browser in as a user", http.StatusOK, withUser(a, a.impersonate)))
+		"Get a link that signs a browser in as a user", http.StatusOK, withUser(a, a.impersonate)).
+		WithErrors(http.StatusConflict))
 }
 
 type impersonationRequest struct {
@@ -20,7 +21,7 @@ type impersonationRequest struct {
 }
 
 type impersonationLink struct {
-	URL       string    `json:"url" doc:"It works once. The session then lasts an hour."`
+	URL       string    `json:"url" doc:"It works once. The session then lasts at most an hour."`
 	ExpiresAt time.Time `json:"expires_at" doc:"When the link expires, if it is not used."`
 }
 

@@ -92,7 +92,7 @@ type consentData struct {
 }
 
 func (p *Pages) showConsent(c *web.Call, browser *session.BrowserSession, prompt consentPrompt) error {
-	if browser.Impersonator != nil { // consent.Grant would refuse the answer.
+	if isImpersonated(browser) { // consent.Grant would refuse the answer.
 		return refusal.Of(refusal.Forbidden, i18n.T("error.impersonating_consent"))
 	}
 	described, err := p.Provider.Clients.Scopes(c.Context())

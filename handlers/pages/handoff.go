@@ -21,6 +21,11 @@ func (p *Pages) beginHandoff(c *web.Call) error {
 	if err != nil {
 		return err
 	}
+	if browser, err := p.Current(c); err != nil {
+		return err
+	} else if isImpersonated(browser) {
+		return p.Redirect(c, handoff.Requests.URL(suspended))
+	}
 	via, err := p.signInPath(c, c.Form.Get("upstream"), c.Form.Get("login_hint"))
 	if err != nil {
 		return err
@@ -34,7 +39,8 @@ func (p *Pages) resumeHandoff(_ context.Context, suspended string) (appRequest, 
 	app := &storage.Client{Name: destinationOf(request.RedirectURI), RedirectURIs: []string{request.RedirectURI}}
 	prompt := loginPrompt{home: LinkToApp(app), uiLocales: request.UILocales}
 	advance := func(c *web.Call, browser *session.BrowserSession) error {
-		if !request.IsSatisfiedBy(browser) {
+		// A handoff asks for a new sign-in, but an impersonator cannot sign in as the user again.
+		if !isImpersonated(browser) && !request.IsSatisfiedBy(browser) {
 			return p.Redirect(c, page.WithNext("/login", handoff.Requests.URL(suspended)))
 		}
 		location, err := p.Handoffs.Issue(c.Context(), request, browser)

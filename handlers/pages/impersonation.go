@@ -4,6 +4,7 @@ import (
 	"net/http"
 
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/session"
 )
 
 // impersonate redeems a link. It leads to the account page and not to LATCHKEY_HOME_URL, so that the banner is seen.
@@ -15,4 +16,8 @@ func (p *Pages) impersonate(c *web.Call) error {
 		return err
 	}
 	return p.Redirect(c, "/account")
+}
+
+func isImpersonated(browser *session.BrowserSession) bool {
+	return browser != nil && browser.Impersonator != nil
 }

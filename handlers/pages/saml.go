@@ -94,7 +94,7 @@ func (p *Pages) deliverSAML(c *web.Call, message saml.Delivery, inFrame bool) er
 // FinishSAMLLogout returns the browser to the party that asked for a logout, if its metadata says where.
 func (p *Pages) FinishSAMLLogout(c *web.Call, response saml.Delivery) error {
 	// The logout may have been for another browser's session, so the cookies go only if this one's has ended.
-	browser, err := p.Current(c)
+	browser, err := p.CurrentOrImpersonated(c)
 	if err != nil {
 		return err
 	} else if browser == nil && page.HasBrowserCookie(c) {

@@ -40,7 +40,7 @@ func (p *Pages) upstreamRoutes() []web.Route {
 
 // beginUpstreamLogin redirects to an upstream. The login hint is optional.
 func (p *Pages) beginUpstreamLogin(c *web.Call, id, hint string) error {
-	browser, err := p.Current(c)
+	browser, err := p.CurrentOrImpersonated(c)
 	if err != nil {
 		return err
 	}

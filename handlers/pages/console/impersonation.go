@@ -2,12 +2,16 @@ package console
 
 import (
 	"github.com/latchkey/latchkey/internal/access/session"
+	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/storage"
 )
 
 var impersonationForm = loadForm("user_impersonate.html")
 
 func impersonateUser(r *request, user *storage.User) (form, error) {
+	if err := role.Require(r.actor(), role.ToReadUsers...); err != nil { // Only the user's page can show the link.
+		return form{}, err
+	}
 	return form{
 		Title: "Sign in as this user?", Template: impersonationForm, Button: "Create link",
 		Lead: "You get a link that signs a browser in as " + user.Email + " for an hour. The audit log records your " +

@@ -54,7 +54,7 @@ func (b *Browsers) Current(c *web.Call) (*session.BrowserSession, error) {
 	return browser, err
 }
 
-// CurrentOrImpersonated is Current for the forms that only lead into an app, or sign out.
+// CurrentOrImpersonated is Current for the forms that only lead into an app, sign in or sign out.
 func (b *Browsers) CurrentOrImpersonated(c *web.Call) (*session.BrowserSession, error) {
 	browser, err := b.Sessions.BrowserSession(c.Context(), b.CookieValue(c, sessionCookie))
 	if browser == nil {

@@ -84,6 +84,9 @@ func (s *Service) checkIDToken(ctx context.Context, id *token.ID, app *storage.C
 	if err != nil {
 		return Subject{}, AuthMethods{}, err
 	}
+	if state.SessionImpersonator != "" { // An ID-JAG could not tell the other server of the impersonation.
+		return Subject{}, AuthMethods{}, refusal.New(refusal.TokenInvalid, "The ID token is from an impersonation")
+	}
 	subject, err := s.subject(ctx, s.DB.Handle, &state.User)
 	return subject, authMethodsOfState(state), err
 }

@@ -1,7 +1,6 @@
 package session
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"strconv"
@@ -104,8 +103,9 @@ func (s *Service) Impersonate(
 	}
 	state := impersonationLink{by.Subject(), strings.TrimSpace(reason), methods.HasSecondFactor()}
 	subject.Impersonator = &by
-	switch _, err := policy.check(subject, AuthMethods{Methods: state.methods(), Impersonator: by.Subject()},
-		Request{}); {
+	switch _, err := policy.check(subject, state.authMethods(), Request{}); {
+	case errors.Is(err, account.ErrDisabled): // That error would tell the caller that their own token is no good.
+		return link, refusal.New(refusal.Conflict, "A disabled user cannot be impersonated")
 	case errors.Is(err, ErrSingleFactor):
 		return link, refusal.New(refusal.Forbidden, "This user needs a second factor, so you must sign in with one too")
 	case err != nil:
@@ -121,6 +121,11 @@ func (s *Service) Impersonate(
 	stored.UserID = user.ID
 	link = ImpersonationLink{s.Tokens.Issuer + ImpersonationPath + "?token=" + secret, stored.ExpiresAt}
 	return link, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		if err := tx.Users().LockRow(ctx, user.ID); errors.Is(err, storage.ErrNotFound) {
+			return refusal.New(refusal.NotFound, "The user has just been deleted")
+		} else if err != nil {
+			return err
+		}
 		if err := stored.Insert(ctx, tx); err != nil {
 			return err
 		}
@@ -139,57 +144,80 @@ func (s *Service) IsImpersonationLink(ctx context.Context, url string) (bool, er
 	return err == nil, err
 }
 
-func (l impersonationLink) methods() []string {
+func (l impersonationLink) authMethods() AuthMethods {
+	methods := AuthMethods{Methods: []string{methodImpersonation}, Impersonator: l.Impersonator}
 	if l.MFA {
-		return []string{methodImpersonation, account.MethodMFA}
+		methods.Methods = append(methods.Methods, account.MethodMFA)
 	}
-	return []string{methodImpersonation}
+	return methods
 }
 
 // SignInByImpersonation consumes a link, and returns the cookie of a browser session. Whoever else is signed in to the
 // browser is signed out. It is no login: the user's last login, known browsers and addresses stay as they are.
 func (s *Service) SignInByImpersonation(ctx context.Context, secret string, previous *BrowserSession) (string, error) {
-	link, err := impersonationLinks.Find(ctx, s.DB.Handle, secret)
-	if errors.Is(err, storage.ErrNotFound) {
-		return "", errBadImpersonationLink
-	} else if err != nil {
-		return "", err
-	}
-	issued, err := s.newSession(ctx, link.UserID,
-		Policy{ClientID: BrowserClientID, RefreshTTL: min(ImpersonationTTL, s.BrowserSessionTTL)}, nil, nil)
-	if err != nil {
-		return "", err
-	}
-	if err := s.signOutOthers(ctx, previous, 0); err != nil {
-		return "", err
-	}
-	row := issued.Session
-	row.BrowserID, row.EndsAt = caller.From(ctx).BrowserID, min(row.EndsAt, row.RefreshExpiresAt)
-	row.Impersonator, row.Methods = link.State.Impersonator, link.State.methods()
-	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		user, err := tx.Users().Lock(ctx, link.UserID)
-		if err == nil {
-			issued.Subject, err = s.subject(ctx, tx, user)
-		}
-		if err != nil {
-			return err
-		}
-		if err := cmp.Or(link.Consume(ctx, tx), issued.loadImpersonator(ctx, tx, row.Impersonator)); err != nil {
-			return err
-		}
-		if issued.authorize() != nil {
-			return errBadImpersonationLink
-		}
-		if err := tx.Sessions().Insert(ctx, row); err != nil {
-			return err
-		}
-		return audit.Record(caller.WithActor(ctx, issued.Actor()), tx,
-			audit.Event{Action: audit.ImpersonationStarted, UserID: user.ID, Detail: link.State.Reason})
-	})
+	issued, err := s.openImpersonation(ctx, secret, previous)
 	if errors.Is(err, storage.ErrNotFound) {
 		return "", errBadImpersonationLink
 	} else if err != nil {
 		return "", err
 	}
 	return issued.RefreshToken()
+}
+
+func (s *Service) openImpersonation(
+	ctx context.Context, secret string, previous *BrowserSession,
+) (*IssuedSession, error) {
+	link, err := impersonationLinks.Find(ctx, s.DB.Handle, secret)
+	if err != nil {
+		return nil, err
+	}
+	issued, err := s.newSession(ctx, link.UserID,
+		Policy{ClientID: BrowserClientID, RefreshTTL: min(ImpersonationTTL, s.BrowserSessionTTL)}, nil, nil)
+	if err != nil {
+		return nil, err
+	}
+	row := issued.Session
+	row.BrowserID, row.EndsAt = caller.From(ctx).BrowserID, min(row.EndsAt, row.RefreshExpiresAt)
+	row.Impersonator, row.Methods = link.State.Impersonator, link.State.authMethods().Methods
+	// This first check keeps a link that no longer applies from signing anyone out.
+	if err := s.authorizeImpersonation(ctx, s.DB.Handle, issued); err != nil {
+		return nil, err
+	}
+	if err := s.signOutOthers(ctx, previous, 0); err != nil {
+		return nil, err
+	}
+	return issued, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		if err := tx.Users().LockRow(ctx, link.UserID); err != nil {
+			return err
+		}
+		if err := link.Consume(ctx, tx); err != nil {
+			return err
+		}
+		if err := s.authorizeImpersonation(ctx, tx, issued); err != nil {
+			return err
+		}
+		if err := tx.Sessions().Insert(ctx, row); err != nil {
+			return err
+		}
+		return audit.Record(caller.WithActor(ctx, issued.Actor()), tx,
+			audit.Event{Action: audit.ImpersonationStarted, UserID: link.UserID, Detail: link.State.Reason})
+	})
+}
+
+// authorizeImpersonation loads the user and the impersonator of a new browser session, and checks the policy.
+func (s *Service) authorizeImpersonation(ctx context.Context, h storage.Handle, issued *IssuedSession) error {
+	user, err := h.Users().ByID(ctx, issued.Session.UserID)
+	if err != nil {
+		return err
+	}
+	if issued.Subject, err = s.subject(ctx, h, user); err != nil {
+		return err
+	}
+	if err := issued.loadImpersonator(ctx, h, issued.Session.Impersonator); err != nil {
+		return err
+	}
+	if err = issued.authorize(); refusal.From(err) != nil {
+		return errBadImpersonationLink
+	}
+	return err
 }

@@ -83,10 +83,13 @@ type openRequest struct {
 }
 
 func (r *openRequest) event() audit.Event {
-	session := r.issued.Session
+	session, by := r.issued.Session, r.by
+	if r.issued.Impersonator != nil { // The log must show who has opened the app, and not only the app.
+		by.Actor = r.issued.Actor()
+	}
 	return audit.Event{
 		Action: audit.SessionGranted, UserID: r.UserID, ClientID: session.ClientID,
-		Detail: session.Scope.String(), By: &r.by,
+		Detail: session.Scope.String(), By: &by,
 	}
 }
 
@@ -199,6 +202,9 @@ func (s *Service) inheritFromBrowser(
 	}
 	if err := request.issued.loadImpersonator(ctx, tx, browser.Impersonator); err != nil {
 		return err
+	}
+	if impersonated && request.issued.access.checkImpersonation(request.issued.Subject) != nil {
+		return ErrSignedOut // The app is told that its code is no good, and not about the impersonator's permissions.
 	}
 	if err := request.issued.openInOrg(ctx, tx); err != nil {
 		return err
