@@ -22,14 +22,17 @@ const (
 //
 // The tokens of the client "app" are for the APIs "orders" and "billing". First-party tokens are for "orders". The
 // tokens of the client "other" are for "billing", so the proxy client "wiki" accepts them. Access rules are set only on
-// "app", "wiki" and "orders".
+// "app", "spa", "wiki" and "orders". The client "spa" has the scope latchkey:account, and "orders" takes API keys.
 type policyEnv struct {
 	*harness.Server
 	site                        *harness.Site
 	app, orders, billing, other harness.Client
+	spa                         harness.Client
 	admin                       harness.Person
 	corp                        *standin.Provider
 	adminsBrowser               *harness.Visitor
+	// job has a client's token, with the admin permissions user:read and user:impersonate.
+	job harness.Person
 	// users holds the email addresses of all users except the admin.
 	users []string
 }
@@ -45,6 +48,7 @@ func newPolicyEnv(t *testing.T, site *harness.Site) *policyEnv {
 	s.Server = site.Start(t, harness.Env{
 		"LATCHKEY_AUDIENCE": fixture.OrdersAPI, "LATCHKEY_APP_REDIRECT_URIS": firstPartyCallback,
 		"LATCHKEY_EMAIL_LOGIN": "on", "LATCHKEY_EMAIL_VERIFICATION": "off", "LATCHKEY_MFA": "admins",
+		"LATCHKEY_IMPERSONATION": "on",
 	})
 
 	s.admin.Account = s.SignUp(t)
@@ -72,7 +76,7 @@ func newPolicyEnv(t *testing.T, site *harness.Site) *policyEnv {
 		"assert_to": []string{otherServer + "=app"},
 	})
 	s.orders = create(object{
-		"client_id": "orders", "type": "api", "grants": exchange, "exchange_to": billing,
+		"client_id": "orders", "type": "api", "grants": exchange, "exchange_to": billing, "api_keys": true,
 		"audiences": []string{fixture.OrdersAPI, s.audienceOf(harness.RBAC)},
 	})
 	s.billing = create(object{
@@ -83,6 +87,13 @@ func newPolicyEnv(t *testing.T, site *harness.Site) *policyEnv {
 		"client_id": "wiki", "type": "proxy", "audiences": billing,
 		"redirect_uris": []string{"https://" + fixture.WikiHost},
 	})
+	s.spa = create(object{
+		"client_id": "spa", "trusted": true, "audiences": billing, "grants": []string{"password"},
+		"scopes": []string{"latchkey:account"},
+	})
+	s.job = s.PersonWith(s.Grant(t, create(object{
+		"client_id": "job", "type": "service", "admin_permissions": []string{"user:read", "user:impersonate"},
+	}).Credentials()))
 	return s
 }
 

@@ -16,64 +16,81 @@ import (
 //
 //nolint:lll // A row of the table cannot be wrapped.
 const policyMatrix = `
-way                  disabled verify   mfa      admins   sso      org-sso  app.role app.mfa  app.mail api.role api.mfa  api.mail
-code                 REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT
-code/named           REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED
-code/together        REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT
-device               REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT
-device/named         REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED
-password             REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT
-password/named       REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED
-refresh              REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT
-refresh/named        REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED
-refresh/together     REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT
-exchange/of-app      REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED
-exchange/by-app      REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED
-exchange/by-api      REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED
-id-jag/issue         REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED
-id-jag/accept        REFUSED  proves   REFUSED  REFUSED  is-sso   REFUSED  REFUSED  REFUSED  proves   LEFT-OUT LEFT-OUT proves
-id-jag/accept/named  REFUSED  proves   REFUSED  REFUSED  is-sso   REFUSED  REFUSED  REFUSED  proves   REFUSED  REFUSED  proves
-client-credentials   no-user  no-user  no-user  no-user  no-user  no-user  no-user  no-user  no-user  no-user  no-user  no-user
+way                  disabled verify   mfa      admins   sso      org-sso  app.role app.mfa  app.mail api.role api.mfa  api.mail imp.off
+code                 REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT no-act
+code/named           REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-act
+code/together        REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT no-act
+device               REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT no-act
+device/named         REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-act
+password             REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT no-act
+password/named       REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-act
+refresh              REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT no-act
+refresh/named        REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-act
+refresh/together     REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT no-act
+exchange/of-app      REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-act
+exchange/by-app      REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-act
+exchange/by-api      REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-act
+id-jag/issue         REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-act
+id-jag/accept        REFUSED  proves   REFUSED  REFUSED  is-sso   REFUSED  REFUSED  REFUSED  proves   LEFT-OUT LEFT-OUT proves   no-act
+id-jag/accept/named  REFUSED  proves   REFUSED  REFUSED  is-sso   REFUSED  REFUSED  REFUSED  proves   REFUSED  REFUSED  proves   no-act
+client-credentials   no-user  no-user  no-user  no-user  no-user  no-user  no-user  no-user  no-user  no-user  no-user  no-user  no-act
 
-authorize            REFUSED  REFUSED  STEP-UP  STEP-UP  REFUSED  REFUSED  REFUSED  STEP-UP  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT
-authorize/named      REFUSED  REFUSED  STEP-UP  STEP-UP  REFUSED  REFUSED  REFUSED  STEP-UP  REFUSED  REFUSED  STEP-UP  REFUSED
-pushed               REFUSED  REFUSED  STEP-UP  STEP-UP  REFUSED  REFUSED  REFUSED  STEP-UP  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT
-pushed/named         REFUSED  REFUSED  STEP-UP  STEP-UP  REFUSED  REFUSED  REFUSED  STEP-UP  REFUSED  REFUSED  STEP-UP  REFUSED
-device-page          REFUSED  REFUSED  STEP-UP  STEP-UP  REFUSED  REFUSED  REFUSED  STEP-UP  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT
-device-page/named    REFUSED  REFUSED  STEP-UP  STEP-UP  REFUSED  REFUSED  REFUSED  STEP-UP  REFUSED  REFUSED  STEP-UP  REFUSED
-id-token             REFUSED  REFUSED  STEP-UP  STEP-UP  REFUSED  REFUSED  REFUSED  STEP-UP  REFUSED  no-api   no-api   no-api
-sign-in-page         REFUSED  REFUSED  STEP-UP  STEP-UP  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT
-upstream             REFUSED  proves   STEP-UP  STEP-UP  is-sso   REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT proves
-proxy-sign-in        REFUSED  REFUSED  STEP-UP  STEP-UP  REFUSED  REFUSED  REFUSED  STEP-UP  REFUSED  no-api   no-api   no-api
+authorize            REFUSED  REFUSED  STEP-UP  STEP-UP  REFUSED  REFUSED  REFUSED  STEP-UP  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT no-act
+authorize/named      REFUSED  REFUSED  STEP-UP  STEP-UP  REFUSED  REFUSED  REFUSED  STEP-UP  REFUSED  REFUSED  STEP-UP  REFUSED  no-act
+pushed               REFUSED  REFUSED  STEP-UP  STEP-UP  REFUSED  REFUSED  REFUSED  STEP-UP  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT no-act
+pushed/named         REFUSED  REFUSED  STEP-UP  STEP-UP  REFUSED  REFUSED  REFUSED  STEP-UP  REFUSED  REFUSED  STEP-UP  REFUSED  no-act
+device-page          REFUSED  REFUSED  STEP-UP  STEP-UP  REFUSED  REFUSED  REFUSED  STEP-UP  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT no-act
+device-page/named    REFUSED  REFUSED  STEP-UP  STEP-UP  REFUSED  REFUSED  REFUSED  STEP-UP  REFUSED  REFUSED  STEP-UP  REFUSED  no-act
+id-token             REFUSED  REFUSED  STEP-UP  STEP-UP  REFUSED  REFUSED  REFUSED  STEP-UP  REFUSED  no-api   no-api   no-api   no-act
+sign-in-page         REFUSED  REFUSED  STEP-UP  STEP-UP  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT no-act
+upstream             REFUSED  proves   STEP-UP  STEP-UP  is-sso   REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT proves   no-act
+proxy-sign-in        REFUSED  REFUSED  STEP-UP  STEP-UP  REFUSED  REFUSED  REFUSED  STEP-UP  REFUSED  no-api   no-api   no-api   no-act
 
-login/standard       REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT
-login/session        REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT
-login/rbac           REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT
-login/spring         REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT
-login/minimal        REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT
-register/rbac        new-user REFUSED  REFUSED  new-user REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT
-register/spring      new-user REFUSED  REFUSED  new-user REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT
-register/minimal     new-user REFUSED  REFUSED  new-user REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT
-refresh/standard     REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT
-refresh/rbac         REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT
-refresh/session      REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT
-passkey              REFUSED  REFUSED  factor   factor   REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT factor   LEFT-OUT
-enrollment           REFUSED  REFUSED  factor   factor   REFUSED  staff    no-app   no-app   no-app   LEFT-OUT factor   LEFT-OUT
-mailed-code          REFUSED  proves   REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT proves
-invitation           REFUSED  proves   REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT proves
-handoff              REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT
+login/standard       REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT no-act
+login/session        REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT no-act
+login/rbac           REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT no-act
+login/spring         REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT no-act
+login/minimal        REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT no-act
+register/rbac        new-user REFUSED  REFUSED  new-user REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT no-act
+register/spring      new-user REFUSED  REFUSED  new-user REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT no-act
+register/minimal     new-user REFUSED  REFUSED  new-user REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT no-act
+refresh/standard     REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT no-act
+refresh/rbac         REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT no-act
+refresh/session      REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT no-act
+passkey              REFUSED  REFUSED  factor   factor   REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT factor   LEFT-OUT no-act
+enrollment           REFUSED  REFUSED  factor   factor   REFUSED  staff    no-app   no-app   no-app   LEFT-OUT factor   LEFT-OUT no-act
+mailed-code          REFUSED  proves   REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT proves   no-act
+invitation           REFUSED  proves   REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT proves   no-act
+handoff              REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   LEFT-OUT LEFT-OUT LEFT-OUT no-act
 
-forward/cookie       REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-api   no-api   no-api
-forward/proxy-bearer REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-api   no-api   no-api
-forward/bearer       REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED
-forward/other-api    REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-api   no-api   no-api
-forward/first-party  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   REFUSED  REFUSED  REFUSED
-introspect/api       REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED
-introspect/other-api REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT
-introspect/exchanged REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED
-introspect/refresh   REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-api   no-api   no-api
-userinfo             REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-api   no-api   no-api
-me                   REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   no-api   no-api   no-api
+forward/cookie       REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-api   no-api   no-api   no-act
+forward/proxy-bearer REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-api   no-api   no-api   no-act
+forward/bearer       REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-act
+forward/other-api    REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-api   no-api   no-api   no-act
+forward/first-party  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   REFUSED  REFUSED  REFUSED  no-act
+introspect/api       REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-act
+introspect/other-api REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT no-act
+introspect/exchanged REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-act
+introspect/refresh   REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-api   no-api   no-api   no-act
+userinfo             REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-api   no-api   no-api   no-act
+me                   REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   no-api   no-api   no-api   no-act
+account-scope        REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-api   no-api   no-api   no-act
+machine-admin        no-user  no-user  no-user  no-user  no-user  no-user  no-user  no-user  no-user  no-user  no-user  no-user  no-act
+
+key/create           REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   REFUSED  REFUSED  REFUSED  no-act
+key/by-operator      REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   REFUSED  REFUSED  REFUSED  no-act
+key/introspect       REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   REFUSED  REFUSED  REFUSED  no-act
+key/forward          REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   REFUSED  REFUSED  REFUSED  no-act
+key/exchange         REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   REFUSED  REFUSED  REFUSED  no-act
+key/exchanged        REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   REFUSED  REFUSED  REFUSED  no-act
+key/of-org           REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   REFUSED  REFUSED  REFUSED  no-act
+
+impersonate/ask      REFUSED  no-login REFUSED  REFUSED  no-login no-login no-app   no-app   no-app   no-api   no-api   no-api   REFUSED
+impersonate/by-admin REFUSED  no-login factor   factor   no-login no-login no-app   no-app   no-app   no-api   no-api   no-api   REFUSED
+impersonate/code     REFUSED  no-login REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT REFUSED
+impersonate/refresh  REFUSED  no-login REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT REFUSED
+impersonate/token    REFUSED  no-login REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED
+impersonate/cookie   REFUSED  no-login REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-api   no-api   no-api   REFUSED
 `
 
 // outcome is the result of an attempt.
@@ -100,6 +117,8 @@ var outcomes = map[string]outcome{
 	"factor":   allowed, // The access path itself provides a second factor.
 	"is-sso":   allowed, // The access path uses the enforced upstream.
 	"staff":    allowed, // The user has a server permission, so no organisation's upstream can sign them in.
+	"no-act":   allowed, // Nobody is impersonating the user.
+	"no-login": allowed, // The restriction is on how the user logs in, which an impersonator does not do.
 }
 
 // restriction is a setting or rule that blocks the users of a policyEnv, but not its admin.
@@ -127,12 +146,13 @@ var restrictions = map[string]restriction{
 			"issuer": s.corp.Issuer, "client_id": "latchkey",
 		})).Want(t, http.StatusCreated)
 	}},
-	"app.role": clientRule("", "required_roles", []string{"admin"}, "app", "wiki"),
-	"app.mfa":  clientRule("", "require_mfa", true, "app", "wiki"),
-	"app.mail": clientRule("", "require_verified_email", true, "app", "wiki"),
+	"app.role": clientRule("", "required_roles", []string{"admin"}, "app", "spa", "wiki"),
+	"app.mfa":  clientRule("", "require_mfa", true, "app", "spa", "wiki"),
+	"app.mail": clientRule("", "require_verified_email", true, "app", "spa", "wiki"),
 	"api.role": clientRule("apis", "required_roles", []string{"admin"}, "orders"),
 	"api.mfa":  clientRule("apis", "require_mfa", true, "orders"),
 	"api.mail": clientRule("apis", "require_verified_email", true, "orders"),
+	"imp.off":  {field: "impersonation", apply: restartWith("LATCHKEY_IMPERSONATION", "off")},
 }
 
 func editUsers(change object) func(*testing.T, *policyEnv) {

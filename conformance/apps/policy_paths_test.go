@@ -95,6 +95,48 @@ var accessPaths = map[string]accessPath{
 	"introspect/refresh": introspection(func(t *testing.T, s *policyEnv) harness.Request {
 		return s.app.Introspect(s.newTokens(t, s.app).RefreshToken)
 	}),
+
+	"account-scope": use(func(t *testing.T, s *policyEnv) harness.Request {
+		tokens := s.Grant(t, s.spa.Password(s.newUser(t), "scope", "latchkey:account"))
+		return harness.Request{Path: "/api/auth/me", Bearer: tokens.AccessToken}
+	}),
+	"machine-admin": use(func(_ *testing.T, s *policyEnv) harness.Request {
+		return s.job.Request("GET /api/admin/roles", nil)
+	}),
+
+	"key/create":      singleRequest(ownKeyRequest, creationOutcome),
+	"key/by-operator": singleRequest(operatorsKeyRequest, creationOutcome),
+	"key/introspect": introspection(func(t *testing.T, s *policyEnv) harness.Request {
+		return s.orders.Introspect(newKey(t, s, ownKeyRequest))
+	}),
+	"key/forward": use(func(t *testing.T, s *policyEnv) harness.Request {
+		return harness.Request{Path: "/forward-auth?audience=" + fixture.OrdersAPI, Bearer: newKey(t, s, ownKeyRequest)}
+	}),
+	"key/exchange": exchange(fixture.OrdersAPI, keyExchange),
+	"key/exchanged": introspection(func(t *testing.T, s *policyEnv) harness.Request {
+		return s.orders.Introspect(s.Grant(t, keyExchange(t, s)).AccessToken)
+	}),
+	"key/of-org": introspection(func(t *testing.T, s *policyEnv) harness.Request {
+		return s.orders.Introspect(newKey(t, s, orgKeyRequest))
+	}),
+
+	"impersonate/ask": singleRequest(func(t *testing.T, s *policyEnv) harness.Request {
+		return impersonationRequest(t, s, s.job)
+	}, creationOutcome),
+	"impersonate/by-admin": adminsImpersonationLink,
+	"impersonate/code": grant(func(t *testing.T, s *policyEnv) harness.Request {
+		return redemption(t, s, impersonatingBrowser(t, s))
+	}),
+	"impersonate/refresh": grant(func(t *testing.T, s *policyEnv) harness.Request {
+		return rotation(t, s, impersonatingBrowser(t, s))
+	}),
+	"impersonate/token": introspection(func(t *testing.T, s *policyEnv) harness.Request {
+		return s.orders.Introspect(s.Grant(t, redemption(t, s, impersonatingBrowser(t, s))).AccessToken)
+	}),
+	"impersonate/cookie": use(func(t *testing.T, s *policyEnv) harness.Request {
+		binding, location := startProxySignIn(t, s)
+		return withProxyCookie(t, s, binding, impersonatingBrowser(t, s).Open(t, location))
+	}),
 }
 
 // lastRequest prepares an access path whose last step is one request, and returns that request.
@@ -508,4 +550,65 @@ func introspection(prepare lastRequest) accessPath {
 			return audienceOutcome(found.Audience, fixture.OrdersAPI)
 		}
 	})
+}
+
+// API keys and impersonation.
+
+// creationOutcome is for a request that makes a key or a link. An operator who is refused for the user's sake gets 409.
+func creationOutcome(t *testing.T, response *harness.Response) outcome {
+	t.Helper()
+	if isRefusal(response) || response.Status == http.StatusConflict {
+		return refused
+	} else if response.Status != http.StatusOK {
+		response.Want(t, http.StatusCreated)
+	}
+	return allowed
+}
+
+func ownKeyRequest(t *testing.T, s *policyEnv) harness.Request {
+	person := s.PersonOf(t, s.newUser(t))
+	return person.Request("POST /api/auth/api-keys", object{"api": "orders", "password": person.Password})
+}
+
+func operatorsKeyRequest(t *testing.T, s *policyEnv) harness.Request {
+	return s.admin.Request("POST /api/admin/users/"+s.newUser(t).Email+"/api-keys", object{"api": "orders"})
+}
+
+// orgKeyRequest is the request of an organisation's owner. The key then depends on that owner.
+func orgKeyRequest(t *testing.T, s *policyEnv) harness.Request {
+	owner := s.PersonOf(t, s.newUser(t))
+	s.Do(t, s.admin.Request("POST /api/admin/orgs", object{"slug": "shop"})).Want(t, http.StatusCreated)
+	s.manage(t, "PUT /api/admin/orgs/shop/members/"+owner.ID(), fixture.RolesBody("owner"))
+	return owner.Request("POST /api/orgs/shop/api-keys", object{"api": "orders", "password": owner.Password})
+}
+
+func newKey(t *testing.T, s *policyEnv, request lastRequest) string {
+	return s.Do(t, request(t, s)).Want(t, http.StatusCreated).Text(t, "data", "key")
+}
+
+func keyExchange(t *testing.T, s *policyEnv) harness.Request {
+	return exchangeBy(s.orders, newKey(t, s, ownKeyRequest))
+}
+
+func impersonationRequest(t *testing.T, s *policyEnv, by harness.Person) harness.Request {
+	return by.Request("POST /api/admin/users/"+s.newUser(t).Email+"/impersonate", object{"reason": "Ticket 7"})
+}
+
+// impersonatingBrowser returns a browser in which the client "job", which has no second factor, is a new user.
+func impersonatingBrowser(t *testing.T, s *policyEnv) *harness.Visitor {
+	browser := s.NewVisitor(t)
+	browser.Open(t, s.Do(t, impersonationRequest(t, s, s.job)).Text(t, "data", "url")).WantPage(t, "/account")
+	return browser
+}
+
+func adminsImpersonationLink(t *testing.T, s *policyEnv) attempt {
+	link := s.Do(t, impersonationRequest(t, s, s.admin)).Text(t, "data", "url")
+	return func(t *testing.T) outcome {
+		page := s.NewVisitor(t).Open(t, link)
+		if page.Status == http.StatusNotFound {
+			return refused
+		}
+		page.WantPage(t, "/account")
+		return allowed
+	}
 }

@@ -20,7 +20,10 @@ type gameServer struct {
 	t            *testing.T
 	social, corp providerFixture
 	hostile      customer
-	helpdeskUser harness.Person
+	// The helpdesk calls the admin API as a user or as a client, which have the same permissions.
+	helpdeskUser, helpdeskClient harness.Person
+	// api takes API keys.
+	api harness.Client
 	// reached counts how often the games reach each important state. The test fails if one is never reached.
 	reached map[string]int
 }
@@ -35,6 +38,7 @@ type gamePlayer struct {
 	passwords          []gamePassword
 	passkeys           []*harness.Passkey
 	sessions           []gameSession
+	keys               []gameKey
 	links, invitations []string
 }
 
@@ -58,6 +62,7 @@ type game struct {
 	// atCustomer puts the owner's email address at the customer's verified domain.
 	atCustomer            bool
 	accounts              []*gameAccount
+	impersonations        []gameSession
 	inOps, invitedAsAdmin bool
 	// A sign-in on the hosted pages continues to the URL next, where the first-party app gets tokens.
 	app  handoff
@@ -96,6 +101,7 @@ func (g *game) defineMoves() {
 		g.weightedMoves = append(g.weightedMoves, slices.Repeat([]string{p.name + " " + does}, weight)...)
 	}
 	g.defineCustomerMoves(add)
+	g.defineBackEndMoves(add)
 	for _, p := range []*gamePlayer{owner, stranger, helpdesk} {
 		weigh := func(ownerWeight, outsiderWeight int) int {
 			if p == owner {

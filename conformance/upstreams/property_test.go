@@ -15,16 +15,16 @@ import (
 )
 
 // This is a property test of account ownership. In each game, four players make random moves around one email address:
-// its owner, an attacker (the "stranger" in the names of moves), a helpdesk that has only user:manage, and a hostile
-// customer who owns an organisation and its provider. All but the owner are the outsiders. This file holds the
-// invariants and their exceptions. The moves are in property_moves_test.go and property_customer_test.go.
+// its owner, an attacker (the "stranger" in the names of moves), a helpdesk that has only user:manage and
+// user:impersonate, and a hostile customer who owns an organisation and its provider. All but the owner are the
+// outsiders. This file holds the invariants and their exceptions. The moves are in the other property_*_test.go files.
 //
 // A fixed seed keeps CI repeatable. To search further:
 //
 //	go test ./conformance/upstreams -run RandomMoves -v -ownership.seed=2 -ownership.games=500
 var (
 	gameSeed  = flag.Uint64("ownership.seed", 1, "the seed of the ownership games")
-	gameCount = flag.Int("ownership.games", 21, "how many ownership games to play on each database")
+	gameCount = flag.Int("ownership.games", 26, "how many ownership games to play on each database")
 	gameMoves = flag.Int("ownership.moves", 10, "the most random moves in an ownership game")
 )
 
@@ -47,6 +47,14 @@ var gameOpenings = [][]string{
 	{"owner signs in at the company", "customer asserts the owner's address", "customer asserts the owner's subject"},
 	{"owner registers the owner's address", "owner confirms an address", "owner joins the customer's organisation",
 		"customer asserts the owner's subject", "owner links the customer's provider"},
+	{"helpdesk switches between user and client", "admin invites the owner as admin",
+		"helpdesk creates the owner's account", "helpdesk adds a passkey", "helpdesk makes an API key"},
+	{"helpdesk switches between user and client", "helpdesk invites the owner", "helpdesk accepts with a new password",
+		"helpdesk impersonates the owner"},
+	{"owner signs in at the company", "helpdesk impersonates the owner", "owner joins ops",
+		"owner signs in at the company", "helpdesk impersonates the owner"},
+	{"stranger registers the owner's address", "stranger makes an API key", "owner signs in at the company"},
+	{"stranger comes from social as the owner", "stranger makes an API key", "owner resets"},
 }
 
 // accessLevel is the access to an account that an outsider is entitled to.
@@ -195,7 +203,10 @@ func (g *game) checkRemovals(a *gameAccount, before gameCredentials, page string
 	after := g.credentials(a)
 	_, listed, _ := strings.Cut(page, "also removes")
 	for _, row := range before.rows {
-		kind, _, _ := strings.Cut(row, " ")
+		kind, id, _ := strings.Cut(row, " ")
+		if kind == g.hostile.id && after.has("", id) {
+			continue // The identity stays, without its upstream, when the account has left the customer's domain.
+		}
 		// A page that asks for a new password need not say that the old one is removed.
 		if slices.Contains(after.rows, row) || kind == "password" && strings.Contains(page, "New password") {
 			continue
@@ -258,7 +269,7 @@ func (g *game) fail(format string, args ...any) {
 	}
 }
 
-// play makes a move if possible, and then checks the outsiders' existing sessions.
+// play makes a move if possible, and then checks the outsiders' existing sessions and API keys.
 func (g *game) play(name string) {
 	if g.fault != "" || !g.moves[name]() {
 		return
@@ -270,14 +281,47 @@ func (g *game) play(name string) {
 			if s.account.access[p] != accessDenied && !s.account.isAdmin() {
 				return false // This session is allowed to work, so trying it proves nothing.
 			}
-			if g.Me(g.t, s.tokens.AccessToken).Status == http.StatusOK ||
-				g.Refresh(g.t, s.tokens.RefreshToken).Status == http.StatusOK ||
-				s.browser.Open(g.t, "/account/security").Path != "/login" {
+			if g.works(s) {
 				g.checkAccess(p, s.account, "an earlier session")
 			}
 			return true
 		})
+		g.checkAPIKeys(p)
 	}
+	g.checkImpersonations()
+}
+
+// checkAPIKeys holds an outsider's keys to the rule for their sessions.
+func (g *game) checkAPIKeys(p *gamePlayer) {
+	p.keys = slices.DeleteFunc(p.keys, func(key gameKey) bool {
+		if !g.Introspect(g.t, g.api, key.text).Active {
+			g.reached["an outsider's API key ended"]++
+			return true
+		}
+		g.checkAccess(p, key.account, "an API key")
+		return false
+	})
+}
+
+// checkImpersonations requires that the helpdesk's impersonations do not work for an admin.
+//
+// Exception: user:impersonate permits the helpdesk to look at any other account.
+func (g *game) checkImpersonations() {
+	g.impersonations = slices.DeleteFunc(g.impersonations, func(s gameSession) bool {
+		if !s.account.isAdmin() {
+			return false
+		}
+		if g.reached["an impersonated user as admin"]++; g.works(s) {
+			g.fail("the helpdesk holds admin, by an earlier impersonation")
+		}
+		return true
+	})
+}
+
+func (g *game) works(s gameSession) bool {
+	return g.Me(g.t, s.tokens.AccessToken).Status == http.StatusOK ||
+		g.Refresh(g.t, s.tokens.RefreshToken).Status == http.StatusOK ||
+		s.browser.Open(g.t, "/account/security").Path != "/login"
 }
 
 // finish gives the owner the account and the admin role, and checks that no outsider gains from that.
@@ -307,12 +351,16 @@ func (g *game) shrink() *game {
 
 func TestAccountOwnershipWithRandomMoves(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		o := newServer(t, site, emailLogin, allowLoopback, harness.Env{"LATCHKEY_RATE_CODE": "off"})
+		api := site.CreateClient(t, "orders", "--type api --api-keys")
+		job := site.CreateClient(t, "helpdesk", "--type service --admin-permission user:manage,user:impersonate")
+		o := newServer(t, site, emailLogin, allowLoopback,
+			harness.Env{"LATCHKEY_RATE_CODE": "off", "LATCHKEY_IMPERSONATION": "on"})
 		table := &gameServer{
-			OpenID: o, t: t, reached: map[string]int{},
-			helpdeskUser: fixture.NewUserWith(t, o.Server, o.Admin, "user:manage"),
-			social:       withProvider(t, o, "social"),
-			corp:         withProvider(t, o, "corp", "--trust-email", "--map-role", "ops=admin"),
+			OpenID: o, t: t, reached: map[string]int{}, api: api,
+			helpdeskUser:   fixture.NewUserWith(t, o.Server, o.Admin, "user:manage", "user:impersonate"),
+			helpdeskClient: o.PersonWith(o.Grant(t, job.Credentials())),
+			social:         withProvider(t, o, "social"),
+			corp:           withProvider(t, o, "corp", "--trust-email", "--map-role", "ops=admin"),
 		}
 		table.hostile = newCustomer(t, o, "hostile", "--map-role", "ops=admin")
 		reported, moves := map[string]bool{}, 0
@@ -340,6 +388,8 @@ func TestAccountOwnershipWithRandomMoves(t *testing.T) {
 			"the owner as admin", "removal of password", "removal of passkey", "removal of authenticator",
 			"removal of social", "a squatter's passkey kept", "an outsider's authenticator kept",
 			"the customer inside", "the customer kept out of an admin", "the customer kept out of another domain",
+			"the helpdesk as a client", "an outsider's API key ended", "an impersonation",
+			"an impersonated user as admin", "an impersonator kept out of an admin",
 		} {
 			if table.reached[state] == 0 {
 				t.Errorf("no game reached %q", state)
