@@ -32,8 +32,8 @@ type Claims struct {
 	IssuedAt  time.Time
 	ExpiresAt time.Time
 
-	// Actors are the clients that act for the user after a token exchange. The first is the current actor. The others
-	// are earlier actors, and must not be used for access decisions (RFC 8693 §4.1).
+	// Actors are the clients that act for the user after a token exchange, followed by any impersonator. The first is
+	// the current actor. The others are earlier actors, and must not be used for access decisions (RFC 8693 §4.1).
 	Actors []string
 	// KeyThumbprint is the thumbprint of the DPoP key that signed the request's proof. It is empty for a bearer token.
 	KeyThumbprint string

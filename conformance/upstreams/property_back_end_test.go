@@ -17,6 +17,19 @@ func (g *game) defineBackEndMoves(add func(weight int, p *gamePlayer, does strin
 	for _, p := range g.outsiders() {
 		add(6, p, "makes an API key", g.inSession(p, func(s gameSession) { g.makeKey(p, s) }))
 	}
+	add(3, g.helpdesk, "gives the owner an API key", func() bool {
+		a := g.target()
+		if a == nil {
+			return false
+		}
+		made := g.helpdesk.operator.Call(g.t, "POST /api/admin/users/"+a.UUID+"/api-keys", object{"api": g.api.ID})
+		if made.Status == http.StatusCreated {
+			// Exception: user:manage permits the helpdesk to use the key, as it does a password that it has set.
+			a.raise(g.helpdesk, accessUntilFullTakeover)
+			g.helpdesk.keys = append(g.helpdesk.keys, gameKey{a, made.Text(g.t, "data", "key")})
+		}
+		return true
+	})
 	add(3, g.helpdesk, "impersonates the owner", g.impersonate)
 	add(2, g.helpdesk, "switches between user and client", func() bool {
 		if g.helpdesk.operator.AccessToken == g.helpdeskClient.AccessToken {

@@ -24,7 +24,7 @@ import (
 //	go test ./conformance/upstreams -run RandomMoves -v -ownership.seed=2 -ownership.games=500
 var (
 	gameSeed  = flag.Uint64("ownership.seed", 1, "the seed of the ownership games")
-	gameCount = flag.Int("ownership.games", 26, "how many ownership games to play on each database")
+	gameCount = flag.Int("ownership.games", 27, "how many ownership games to play on each database")
 	gameMoves = flag.Int("ownership.moves", 10, "the most random moves in an ownership game")
 )
 
@@ -53,6 +53,8 @@ var gameOpenings = [][]string{
 		"helpdesk impersonates the owner"},
 	{"owner signs in at the company", "helpdesk impersonates the owner", "owner joins ops",
 		"owner signs in at the company", "helpdesk impersonates the owner"},
+	{"owner signs in at the company", "helpdesk gives the owner an API key", "owner joins ops",
+		"owner signs in at the company"},
 	{"stranger registers the owner's address", "stranger makes an API key", "owner signs in at the company"},
 	{"stranger comes from social as the owner", "stranger makes an API key", "owner resets"},
 }

@@ -122,7 +122,13 @@ func (o *Operations) Logout(c *web.Call, in RefreshRequest, endSession bool) err
 	if err := o.refuseForged(c.Context(), claims); err != nil {
 		return err
 	}
-	caller.SetActor(c.Context(), actor.User(claims.UserID(), nil), "")
+	by := actor.User(claims.UserID(), nil)
+	if claims.Actor != nil { // The audit log must name the impersonator.
+		if principal, err := o.Sessions.Check(c.Context(), claims); err == nil {
+			by = principal.Actor()
+		}
+	}
+	caller.SetActor(c.Context(), by, "")
 	if err = o.Sessions.Logout(c.Context(), claims, refreshToken, endSession); err == nil && fromCookie {
 		o.setCookie(c, "", -1)
 	}

@@ -64,6 +64,9 @@ func errorStatuses(route web.Route) []int {
 	if route.Auth != "" {
 		statuses = append(statuses, http.StatusUnauthorized)
 	}
+	if route.Auth == web.AuthBearer && route.Method != http.MethodGet { // An impersonator may change nothing.
+		statuses = append(statuses, http.StatusForbidden)
+	}
 	if pathParameter.MatchString(route.Path) {
 		statuses = append(statuses, http.StatusNotFound)
 	}

@@ -12,7 +12,6 @@ import (
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
-	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
@@ -51,14 +50,6 @@ func (d clientDetails) Rows() []optionRow {
 	named := *d.Client
 	named.OrgID = d.OrgSlug
 	return optionRows(client.OptionsFor(d.Type), &named)
-}
-
-// requirementToChange lets the console offer only the forms that the registry would accept.
-func requirementToChange(c *storage.Client) role.Requirement {
-	if c.OrgID != "" {
-		return role.ToManageOrgs
-	}
-	return role.ToManageClients
 }
 
 func listClients(r *request) error {
@@ -117,7 +108,7 @@ func showClient(r *request) error {
 		return err
 	}
 	details := detailsOf(found)
-	details.ReadOnly = !r.may(requirementToChange(found))
+	details.ReadOnly = client.AuthorizeChange(r.actor(), found) != nil
 	shown := view.OfClient(found, "").WithIssuer(r.console.Issuer.String()).
 		WithBackends(view.Backends{Latchkey: r.console.DirectURL})
 	if found.Type == client.TypeSAML {
@@ -228,7 +219,7 @@ func withClient(describe func(*request, *storage.Client) form) func(*request) (f
 		if err != nil {
 			return form{}, err
 		}
-		if err := role.Require(r.actor(), requirementToChange(found)...); err != nil {
+		if err := client.AuthorizeChange(r.actor(), found); err != nil {
 			return form{}, err
 		}
 		owner, err := r.visibleOrg(found.OrgID)

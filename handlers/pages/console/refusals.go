@@ -37,7 +37,7 @@ func (r *request) refusalsOf(c *storage.Client) ([]refusalRow, error) {
 func (r *request) remedyFor(c *storage.Client, e diagnosis.Entry) remedy {
 	path, user := clientPath(c.ID), usersLink.Path+"/"+e.UserID
 	switch {
-	case e.Fix == "", !r.may(requirementToChange(c)):
+	case e.Fix == "", client.AuthorizeChange(r.actor(), c) != nil:
 	case e.Addition != nil:
 		return remedy{link{"Add this redirect URI", path + "/refusals/" + e.ID + "/allow"},
 			"Add the URI that was sent."}

@@ -41,6 +41,10 @@ func (s *Service) CreateForUser(ctx context.Context, by actor.Actor, user *stora
 			if locked.Disabled {
 				return account.ErrDisabled
 			}
+			// The operator has the key, so it must not gain the roles that an upstream gives the account later.
+			if err := account.RecordOperatorAccess(ctx, tx, locked, by, created.CreatedAt); err != nil {
+				return err
+			}
 			return insert(ctx, tx, created.APIKey)
 		})
 }

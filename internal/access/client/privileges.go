@@ -7,6 +7,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
@@ -46,10 +47,9 @@ func validatePrivileges(c *storage.Client, problems *refusal.Fields) {
 	}
 }
 
-// authorizeChange refuses to create, change or delete a client that can do more than the context's actor. Otherwise
+// AuthorizeChange refuses to create, change or delete a client that can do more than the actor. Otherwise
 // client:manage alone could get its secret, or redirect its codes, and with them its access.
-func authorizeChange(ctx context.Context, tx storage.Handle, c *storage.Client) error {
-	by := caller.From(ctx).Actor
+func AuthorizeChange(by actor.Actor, c *storage.Client) error {
 	if c.OrgID != "" {
 		if err := role.Require(by, role.OrgManage); err != nil {
 			return err
@@ -59,10 +59,13 @@ func authorizeChange(ctx context.Context, tx storage.Handle, c *storage.Client) 
 		return refusal.New(refusal.Forbidden,
 			"Insufficient permissions: a client with the scope "+token.ScopeAccount+" needs "+role.AllPermissions)
 	}
-	if len(c.AdminPermissions) == 0 && !OpensAccounts(c) {
-		return nil
-	}
-	if err := role.RequireAll(by, c.AdminPermissions); err != nil {
+	return role.RequireAll(by, c.AdminPermissions)
+}
+
+// authorizeChange is AuthorizeChange for the context's actor, who must still have their permissions.
+func authorizeChange(ctx context.Context, tx storage.Handle, c *storage.Client) error {
+	by := caller.From(ctx).Actor
+	if err := AuthorizeChange(by, c); err != nil || len(c.AdminPermissions) == 0 && !OpensAccounts(c) {
 		return err
 	}
 	catalog, err := role.Load(ctx, tx)
