@@ -45,10 +45,11 @@ type Request struct {
 	Test bool `json:"test,omitzero"`
 }
 
-// User is as in a webhook's payload, except that a user who is signing up has no ID yet.
+// User is as in a webhook's payload, and has the attributes too. A user who is signing up has no ID yet.
 type User struct {
 	ID int64 `json:"id,omitzero"`
 	*audit.PayloadUser
+	Attributes map[string]string `json:"attributes"`
 }
 
 type Organization struct {
@@ -62,7 +63,7 @@ func userOf(user *storage.User) *User {
 	if user == nil {
 		return nil
 	}
-	return &User{user.ID, audit.PayloadUserOf(user)}
+	return &User{user.ID, audit.PayloadUserOf(user), user.Attributes.Map()}
 }
 
 // TokenRequest describes the token that would be built from a source.

@@ -90,6 +90,16 @@ func (r *Runner) Run(ctx context.Context, hooks []*storage.Hook, request Request
 	return claims, nil
 }
 
+// RejectClaims treats claims that no token can carry as a failure of the hooks, so that a client keeps its session. It
+// returns nil if all of them fail open.
+func (r *Runner) RejectClaims(ctx context.Context, hooks []*storage.Hook, cause error) error {
+	r.log.WarnContext(ctx, "the claims from hooks do not fit in a token", "error", cause)
+	if slices.ContainsFunc(hooks, func(hook *storage.Hook) bool { return !hook.FailOpen }) {
+		return errFailed
+	}
+	return nil
+}
+
 // AddClaims runs the hooks for a token, and puts their claims into its source.
 func (r *Runner) AddClaims(ctx context.Context, source *token.Source) error {
 	hooks, err := r.For(ctx, OnToken, source.ClientID)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/latchkey/latchkey/internal/access/hook"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/mfa"
@@ -114,6 +115,14 @@ func (s *Service) logIn(
 	err := s.Factors.CheckLimit(ctx, auth.User().ID, auth.Code())
 	if err == nil {
 		err = s.inTxWithHooks(ctx, issued, logIn)
+	}
+	if errors.As(err, new(*hook.Denial)) { // The attempt was rolled back, but someone has the user's credentials.
+		policyErr, err = err, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+			return audit.Record(ctx, tx, audit.Event{
+				Action: audit.LoginFailed, UserID: auth.User().ID, ClientID: unopened.ClientID,
+				Detail: string(refusal.AccessDenied),
+			})
+		})
 	}
 	err = cmp.Or(err, policyErr)
 	if refused := refusal.From(err); refused != nil {
