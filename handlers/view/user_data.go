@@ -51,11 +51,8 @@ func OfUserData(e *userdata.Export) UserData {
 }
 
 func ofUserEvent(e *storage.AuditEvent) UserEvent {
-	shown := UserEvent{
+	return UserEvent{
 		CreatedAt: e.CreatedAt.WholeSeconds(), Action: e.Action, ClientID: e.ClientID, OrgID: e.OrgID, Detail: e.Detail,
+		Address: e.Address,
 	}
-	if e.ActorType == "" || e.ActorID == e.UserID {
-		shown.Address = e.Address
-	}
-	return shown
 }

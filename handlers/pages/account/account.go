@@ -96,7 +96,7 @@ func (p *Pages) Routes() web.RouteGroup {
 			apps.post("/account/apps/withdraw", withdrawApp),
 		},
 		p.apiKeyRoutes(),
-		profile.form("/account/delete", deleteAccount),
+		profile.form("/account/delete", changesFactors(deleteAccount)),
 		profile.form("/account/email", cancelsEmailChange(changeEmail)),
 		security.form("/account/password", revokesAPIKeys(cancelsEmailChange(changePassword))),
 		security.form("/account/totp", changesFactors(cancelsEmailChange(beginTOTP))),

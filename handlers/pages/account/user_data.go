@@ -37,7 +37,7 @@ func deleteAccount(r *request) (form, error) {
 		if err := r.pages.Accounts.DeleteOwn(r.Context(), r.User, r.PostForm.Get("password")); err != nil {
 			return err
 		}
-		r.pages.ClearSessionCookie(r.Call)
+		// The cookie no longer opens anything. If it were cleared, a double click could not get this response again.
 		return r.pages.RedirectToLogin(r.Call, "", i18n.T("account.delete.done"))
 	}
 	return f, r.pages.Accounts.CheckSelfDelete(r.Context(), r.User)

@@ -4,6 +4,7 @@ package userdata
 import (
 	"context"
 	"math"
+	"slices"
 
 	"github.com/latchkey/latchkey/internal/access/consent"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
@@ -14,6 +15,9 @@ import (
 
 // maxEvents limits the audit events in an export.
 const maxEvents = 10_000
+
+// privateDetails are the events whose detail is an operator's note, or a stranger's ID at an upstream.
+var privateDetails = []audit.Action{audit.ImpersonationRequested, audit.ImpersonationStarted, audit.IdentityLinkRefused}
 
 type Service struct {
 	DB       *storage.DB
@@ -65,5 +69,23 @@ func (s *Service) Export(ctx context.Context, user *storage.User) (*Export, erro
 			read()
 		}
 	}
+	e.removeOtherPeople()
 	return e, err
+}
+
+// removeOtherPeople clears what the user's rows say about someone else.
+func (e *Export) removeOtherPeople() {
+	for _, session := range e.Sessions {
+		if session.Impersonator != "" {
+			session.Address, session.UserAgent = "", ""
+		}
+	}
+	for _, event := range e.Events {
+		if event.ActorType != "" && event.ActorID != event.UserID {
+			event.Address = ""
+		}
+		if slices.Contains(privateDetails, audit.Action(event.Action)) {
+			event.Detail = ""
+		}
+	}
 }

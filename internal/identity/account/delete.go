@@ -54,6 +54,9 @@ func (s *Service) CheckSelfDelete(ctx context.Context, user *storage.User) error
 	if !s.SelfDelete {
 		return errSelfDeleteOff
 	}
+	if err := caller.From(ctx).Actor.RequireSelf(); err != nil {
+		return err
+	}
 	return s.DB.InTx(ctx,
 		func(ctx context.Context, tx storage.Handle) error { return s.checkSelfDelete(ctx, tx, user) })
 }
