@@ -41,6 +41,7 @@ func TestConsoleFitsASmallScreenAndLargeText(t *testing.T) {
 	receiver.RespondWith(http.StatusServiceUnavailable, "Retry-After", "3600")
 	wiki := site.CreateClient(t, "wiki", fixture.WebFlags)
 	site.Run(t, "webhook", "add", "--id", "crm", "--url", receiver.URL, "--event", "role.set")
+	site.Run(t, "hook", "add", "--id", "billing", "--on", "token", "--client", "wiki", "--url", receiver.URL)
 	site.Run(t, append([]string{"upstream", "add", "--id", "corp", "--type", "oidc", "--issuer", provider.Issuer},
 		provider.Flags(t)...)...)
 	site.Run(t, "org", "create", "--slug", "acme", "--domain", "acme.example", "--require-sso")
@@ -61,7 +62,7 @@ func TestConsoleFitsASmallScreenAndLargeText(t *testing.T) {
 		"", "users", self, self + "/disable", self + "/roles", self + "/reset-factors", "new-user", "invitations",
 		"roles", "clients", "clients/wiki", "clients/wiki/edit", "registrations", "scopes", "upstreams",
 		"upstreams/corp", "upstreams/corp/test", "webhooks", "webhooks/crm", "webhooks/crm/rotate-secret", "keys",
-		"audit", "orgs", "orgs/acme", "org-roles", "scim", "scim/entra",
+		"audit", "orgs", "orgs/acme", "org-roles", "scim", "scim/entra", "hooks", "hooks/billing",
 	} {
 		tab.Open(t, strings.TrimSuffix(server.Issuer+"/admin/"+path, "/"))
 		browser.Eval[bool](t, tab, `document.querySelectorAll("details").forEach(d => d.open = true), true`)

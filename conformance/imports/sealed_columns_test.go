@@ -47,7 +47,7 @@ var movedTables = map[string]struct{ same, other, where string }{
 // they stay.
 var tablesThatStay = strings.Fields(
 	"sessions upstream_sessions links known_addresses known_browsers audit_events org_invitations " +
-		"scim_connections scim_users scim_emails scim_members")
+		"scim_connections scim_users scim_emails scim_members api_keys")
 
 func TestEveryColumnOfAUserMovesOrIsKnownToStay(t *testing.T) {
 	site := harness.SQLite(t)

@@ -22,7 +22,7 @@ const allPermissions = "*"
 
 // consolePermissions lists permissions for each path under /admin. A user needs any one of them.
 var consolePermissions = map[string]string{
-	"":       strings.Join(fixture.ServerPermissions, " ") + " org:manage",
+	"":       strings.Join(fixture.ServerPermissions, " ") + " org:manage user:impersonate",
 	"/users": "user:read", "/users/{id}": "user:read", "/users/{id}/roles": "role:manage",
 	"/new-user": "user:manage", "/users/{id}/edit": "user:manage", "/users/{id}/password": "user:manage",
 	"/users/{id}/disable": "user:manage", "/users/{id}/enable": "user:manage", "/users/{id}/delete": "user:manage",
@@ -69,6 +69,12 @@ var consolePermissions = map[string]string{
 	"/webhooks/{id}/test": allPermissions, "/webhooks/{id}/rotate-secret": allPermissions,
 	"/webhooks/{id}/retry":                       allPermissions,
 	"/webhooks/{id}/deliveries/{delivery}/retry": allPermissions, "/webhooks/{id}/delete": allPermissions,
+
+	"/hooks": allPermissions, "/hooks/{id}": allPermissions, "/new-hook": allPermissions,
+	"/hooks/{id}/edit": allPermissions, "/hooks/{id}/test": allPermissions,
+	"/hooks/{id}/rotate-secret": allPermissions, "/hooks/{id}/delete": allPermissions,
+
+	"/users/{id}/impersonate": "user:impersonate",
 }
 
 // consoleUser sends requests with a browser's cookies, and follows no redirect.
@@ -124,7 +130,7 @@ func TestEveryConsoleRouteIsGuarded(t *testing.T) { harness.Each(t, testEveryCon
 func testEveryConsoleRouteIsGuarded(t *testing.T, site *harness.Site) {
 	site.CreateClient(t, "app", fixture.AllGrants)
 	server := site.Start(t, harness.Env{"LATCHKEY_EMAIL_VERIFICATION": "off", "LATCHKEY_CLEANUP_INTERVAL": "1h",
-		"LATCHKEY_CLIENT_REGISTRATION": "open"})
+		"LATCHKEY_CLIENT_REGISTRATION": "open", "LATCHKEY_IMPERSONATION": "on"})
 	admin, target, former := server.NewPerson(t), server.NewPerson(t), server.NewPerson(t)
 	admin.Must(t, "PUT /api/admin/roles/editor", fixture.PermissionsBody("post:write"))
 	anonymous, ordinary, root := openConsole(t, server, nil), openConsole(t, server, &target.Account),
@@ -143,12 +149,14 @@ func testEveryConsoleRouteIsGuarded(t *testing.T, site *harness.Site) {
 		having[permission] = holder(permission)
 	}
 	having[allPermissions], having["org:manage"] = root, holder("org:manage")
+	having["user:impersonate"] = holder("user:impersonate")
 	for _, needs := range slices.Compact(slices.Sorted(maps.Values(consolePermissions))) {
 		lacking[needs] = holder(slices.DeleteFunc(slices.Clone(fixture.ServerPermissions),
 			func(p string) bool { return strings.Contains(needs, p) })...)
 	}
 	// A user with all six of the other permissions is a full admin.
 	lacking[allPermissions], lacking["org:manage"] = lacking["audit:read"], lacking["audit:read"]
+	lacking["user:impersonate"] = lacking["audit:read"]
 	site.Run(t, "scope", "set", "editor", "--description", "Edit")
 	server.Get(t, fixture.NewCodeFlow(harness.Client{ID: "app"}, "redirect_uri", "https://other.test").Path())
 	provider := standin.Start(t)
@@ -164,13 +172,14 @@ func testEveryConsoleRouteIsGuarded(t *testing.T, site *harness.Site) {
 	site.Run(t, "org", "setup-link", "acme")
 	site.Run(t, "client", "create", "--id", "acme-sync", "--type", "service", "--org", "acme")
 	site.Run(t, "webhook", "add", "--id", "crm", "--url", standin.NewReceiver(t).URL, "--event", "scope.set")
+	site.Run(t, "hook", "add", "--id", "billing", "--on", "token", "--client", "app", "--url", provider.Issuer)
 	site.Run(t, "scope", "set", "editor", "--description", "Edit posts")
 	site.AwaitEmptyQueue(t)
 	site.SQL(t, "INSERT INTO identities (provider, subject, user_id) VALUES ('old', '1', $1)", target.User.ID)
 	server.Get(t, "/saml/metadata") // This creates the certificate.
 	registered := server.Do(t, harness.Request{Path: "/oauth2/register", Raw: `{"redirect_uris":["https://a.test"]}`})
 	fill := strings.NewReplacer("/upstreams/{id}", "/upstreams/corp", "{type}", "ldap", "{role}", "idp", "{identity}",
-		"old", "/scim/{id}", "/scim/acme-entra",
+		"old", "/scim/{id}", "/scim/acme-entra", "/hooks/{id}", "/hooks/billing",
 		"/webhooks/{id}", "/webhooks/crm", "{delivery}", site.SQL(t, "SELECT id FROM webhook_deliveries")[0],
 		"/invitations/{id}", "/invitations/"+site.SQL(t, "SELECT id FROM invitations")[0],
 		"{org}", "acme", "{invitation}", site.SQL(t, "SELECT id FROM org_invitations")[0],
@@ -182,7 +191,7 @@ func testEveryConsoleRouteIsGuarded(t *testing.T, site *harness.Site) {
 	fields := []string{
 		"email", "new@example.com", "password", harness.NewAccount().Password, "name", "fresh", "client_id", "fresh",
 		"grants", "password", "overlap", "0", "description", "Fresh", "attributes", "a=b", "slug", "fresh",
-		"user", admin.Email,
+		"user", admin.Email, "reason", "Support",
 	}
 
 	before := site.State(t)

@@ -21,6 +21,8 @@ type formSite struct {
 	provider *standin.Provider
 	receiver *standin.Receiver
 	dns      *standin.DNS
+	// api accepts API keys.
+	api harness.Client
 	// window is held for reading by a test that needs the stored responses to repeated forms.
 	window *sync.RWMutex
 	// setUp is a replica that imitates no conflicts. It registers and signs in the users, of whom each form needs many.
@@ -138,6 +140,12 @@ func (s *formFixture) path(route string) string {
 				object{"id": s.name, "url": s.receiver.URL, "events": []string{"scope.deleted"}}).Want(s.t,
 				http.StatusCreated)
 			segments[i] = s.name
+		case "admin hooks":
+			segments[i] = s.addHook()
+		case "account api-keys":
+			segments[i] = s.addAPIKey(s.user.AdminPath())
+		case "orgs api-keys":
+			segments[i] = s.addAPIKey("/api/admin/orgs/" + s.org())
 		case "admin scim":
 			segments[i] = s.addSCIMAsOperator()
 		case "admin deliveries":
@@ -303,6 +311,10 @@ var formOpeners = map[string]func(*formFixture) (*harness.Visit, []string){
 		s.inviteToOrg(s.name + "@example.com")
 		return s.visitor.Open(s.t, "/orgs/"+s.org()+"/invitations"), nil
 	},
+	"/account/api-keys/new":                   openNewAPIKey,
+	"/account/api-keys/{key}/revoke":          openAPIKeys,
+	"/orgs/{org}/api-keys/new":                openNewOrgAPIKey,
+	"/orgs/{org}/api-keys/{key}/revoke":       openOrgAPIKeys,
 	"/orgs/{org}/sso/domains":                 openSSOTab,
 	"/orgs/{org}/sso/domains/{domain}/verify": openSSOTab,
 	"/orgs/{org}/sso/connections/{id}/test":   openSSOTab,
@@ -402,6 +414,11 @@ func (s *formFixture) fill(route string, form url.Values) url.Values {
 	if strings.HasSuffix(route, "/add-member") {
 		usual.Set("user", s.other().Email)
 	}
+	if route == "/admin/new-hook" {
+		usual.Set("on", "token")
+		usual.Set("clients", s.clientID())
+	}
+	usual.Set("reason", "A support request")
 	usual.Set("upstream", "corp")
 	usual.Set("events", "key.secret_changed")
 	usual.Set("description", "Something else")

@@ -134,7 +134,7 @@ func (s *formFixture) checkRefusal(route string, form harness.Request, want stri
 		s.Introspect(s.t, harness.Client{ID: s.name, Secret: ownSecret}, "a token")
 	case route == "/admin/new-scim", strings.HasPrefix(route, "/admin/scim"):
 		s.wantOpensSCIM(ownSecret)
-	case strings.Contains(route, "webhook"):
+	case strings.Contains(route, "hook"):
 		s.wantSignsWith(ownSecret)
 	case strings.Contains(route, "upstream"), strings.Contains(route, "/sso/"):
 		if slices.Equal(s.Site.SQL(s.t, upstreamSecret, s.name), before) {
@@ -147,6 +147,10 @@ func (s *formFixture) checkRefusal(route string, form harness.Request, want stri
 
 func (s *formFixture) wantSignsWith(secret string) {
 	s.t.Helper()
+	if s.hasHook() {
+		s.wantHookSignsWith(secret)
+		return
+	}
 	s.Admin.Must(s.t, "POST /api/admin/webhooks/"+s.name+"/test", nil)
 	if tests := s.receiver.Received("webhook.test"); !tests[len(tests)-1].IsSignedWith(secret) {
 		s.t.Error("the webhook does not sign with the secret")

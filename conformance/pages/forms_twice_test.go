@@ -75,6 +75,10 @@ func (s *formFixture) wantWorkingSecret(visits ...*harness.Visit) {
 		s.register(shown[1])
 	case strings.HasPrefix(shown[1], "whsec_"):
 		s.wantSignsWith(html.UnescapeString(shown[1]))
+	case strings.HasPrefix(shown[1], "lk_"):
+		expect.Equal(s.t, "the API key works", s.Introspect(s.t, s.api, shown[1]).Active, true)
+	case strings.HasPrefix(shown[1], s.Issuer):
+		s.wantImpersonates(html.UnescapeString(shown[1]))
 	case strings.HasPrefix(shown[1], "scim_"):
 		s.Do(s.t, harness.Request{Path: "/scim/v2/Users", Bearer: shown[1]}).Want(s.t, http.StatusOK)
 	case shown[1] != "":
@@ -97,8 +101,13 @@ func resumesApp(route string) bool {
 }
 
 func checkFormResubmission(t *testing.T, o formSite, replicas []*harness.Server, route string) {
+	var previous *formFixture
 	start := func() (*formFixture, string, harness.Request, string) {
+		if previous != nil && strings.Contains(route, "hook") { // The number of hooks is limited.
+			o.Site.SQL(t, "DELETE FROM hooks WHERE id = $1", previous.name)
+		}
 		s, id := newFormFixture(t, o, route), rand.Text()
+		previous = s
 		s.visitor.Server = replicas[0]
 		path := s.path(route)
 		return s, path, s.open(route, path).With("X-Request-Id", id), id
@@ -166,15 +175,20 @@ func TestEveryFormMayBeSentTwiceOrLate(t *testing.T) {
 		site.Env["LATCHKEY_EMAIL_LOGIN"] = "on"
 		site.Env["LATCHKEY_CLIENT_REGISTRATION"] = "token"
 		site.Env["LATCHKEY_ORG_CREATION"] = "on"
+		site.Env["LATCHKEY_SELF_DELETE"], site.Env["LATCHKEY_IMPERSONATION"] = "on", "on"
 		site.Env[rememberSetting] = "30d"
 		site.Env["LATCHKEY_FETCH_ALLOW"] = "127.0.0.1"
 		dns := standin.StartDNS(t)
 		maps.Copy(site.Env, dns.Env())
 		site.CreateClient(t, "picker", "--type proxy --org-mode required --redirect-uri https://"+fixture.WikiHost)
 		o := formSite{
+			api:    site.CreateClient(t, "stock", "--type api --api-keys --scope read --audience https://stock.test"),
 			OpenID: fixture.NewOpenID(t, site), provider: standin.Start(t), receiver: standin.NewReceiver(t), dns: dns,
 			window: new(sync.RWMutex), setUp: site.Start(t, harness.Env{"TEST_CONFLICTS": "off"}),
 		}
+		o.receiver.Handle(func(w http.ResponseWriter, _ *http.Request) {
+			standin.WriteJSON(w, http.StatusOK, object{})
+		})
 		o.addUpstream(t, "corp")
 		o.Admin.Must(t, "PATCH /api/admin/upstreams/"+o.addUpstream(t, "trusted"),
 			object{"trust_email": true, "hidden": true})

@@ -65,6 +65,7 @@ func pseudoSettings(t *testing.T, site *harness.Site) harness.Env {
 		"LATCHKEY_THEME_DIR": fixture.ThemeDir(t, file), "LATCHKEY_LANGUAGES": pseudoTag + ",ja",
 		"LATCHKEY_SITE_NAME": "№1", "LATCHKEY_EMAIL_LOGIN": "on", "LATCHKEY_MFA_REMEMBER": "30d",
 		"LATCHKEY_NEW_DEVICE_MAIL": "on", "LATCHKEY_PRIVACY_URL": "https://example.com/privacy",
+		"LATCHKEY_SELF_DELETE": "on",
 	}
 }
 
@@ -131,7 +132,8 @@ type crawler struct {
 
 func (c crawler) check(visit *harness.Visit) *harness.Visit {
 	c.t.Helper()
-	if visit.Away == nil {
+	// A download is data for a program, and no page.
+	if visit.Away == nil && visit.Header.Get("Content-Disposition") == "" {
 		wantOnlyPseudo(c.t, visit.Path, readableText(c.t, visit.Body), c.data...)
 	}
 	return visit
@@ -171,6 +173,7 @@ func (c crawler) crawl(address string) {
 // The preview cannot show which errors the server's rules produce, so this test provokes them.
 func TestNoErrorOrMailOfARunningServerBypassesTheCatalog(t *testing.T) {
 	site := harness.SQLite(t)
+	site.CreateClient(t, "api", "--type api --name 4 --api-keys --scope 5 --audience "+fixture.OrdersAPI)
 	o := fixture.NewOpenID(t, site, pseudoSettings(t, site), harness.Env{"LATCHKEY_RATE_RESET": "2/1h"})
 	account := harness.NewAccount()
 	account.Name, account.Username = "№2", "2"
@@ -189,6 +192,8 @@ func TestNoErrorOrMailOfARunningServerBypassesTheCatalog(t *testing.T) {
 	site.Run(t, "user", "invite", "invited@example.com").WantSuccess(t)
 	site.Run(t, "org", "create", "--slug", "3")
 	site.Run(t, "org", "member", "add", "3", account.Email, "--role", "owner")
+	o.Admin.Must(t, "PATCH "+o.Admin.AdminPath(), object{"name": "№6"})
+	site.Run(t, "org", "member", "add", "3", o.Admin.Email, "--role", "owner") // The last owner has no delete form.
 	site.Run(t, "org", "invite", "3", "colleague@example.com")
 	member.data = append(member.data, "owner", "member", "name") // the details of audit events
 	member.data = append(member.data, "it", "admin", "x")        // the example it=admin, and the input \x01 quoted back
@@ -209,7 +214,7 @@ func TestNoErrorOrMailOfARunningServerBypassesTheCatalog(t *testing.T) {
 	}
 	for _, path := range []string{
 		"/register", "/reset-password", "/invitation", "/account/password", "/account/apps", "/org-invitation",
-		"/orgs/3/invitations", "/orgs/3/settings",
+		"/orgs/3/invitations", "/orgs/3/settings", "/account/delete", "/account/api-keys/new", "/orgs/3/api-keys/new",
 	} {
 		if !stranger.seen[path] && !member.seen[path] {
 			t.Errorf("the crawl did not reach %s", path)
