@@ -41,10 +41,7 @@ func (s strategy) GenerateAccessToken(
 		Scope:  request.GetGrantedScopes(), Audience: request.GetGrantedAudience(),
 		Client: caller, Key: state.key, Org: token.OrgOfClient(caller),
 	}
-	if err = s.Sessions.Hooks.AddClaims(ctx, &source); err == nil {
-		state.accessClaims, err = signer.Build(source)
-	}
-	if err != nil {
+	if state.accessClaims, err = s.Sessions.Hooks.Build(ctx, signer, source); err != nil {
 		return "", "", passthroughError{err}
 	}
 	text, err = signer.Access(state.accessClaims)

@@ -44,7 +44,7 @@ func Routes(operations api.Operations) web.RouteGroup {
 		web.JSON("POST /api/auth/login", "Log in", http.StatusOK, d.login).WithErrors(api.LoginRefusals...),
 		web.JSON("POST /api/auth/logout", "End the session", http.StatusOK, d.logout).Guarded(d.AuthenticateLogout),
 		web.JSON("POST /api/auth/refresh", "Exchange the token for a new one", http.StatusOK, d.refresh).
-			Guarded(d.Authenticate),
+			Guarded(d.Authenticate).WithErrors(http.StatusForbidden),
 		CurrentRoute(d.Operations),
 	}, "/api/auth")
 	group.Compat = true

@@ -66,8 +66,8 @@ func userOf(user *storage.User) *User {
 	return &User{user.ID, audit.PayloadUserOf(user), user.Attributes.Map()}
 }
 
-// TokenRequest describes the token that would be built from a source.
-func TokenRequest(from *token.Source) Request {
+// tokenRequest describes the token that would be built from a source.
+func tokenRequest(from *token.Source) Request {
 	request := Request{
 		Type: OnToken, User: userOf(from.User), ClientID: from.ClientID, Scope: strings.Join(from.Scope, " "),
 	}

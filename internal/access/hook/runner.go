@@ -24,7 +24,7 @@ import (
 const maxWaiting = 256
 
 var (
-	errFailed = refusal.Of(refusal.Unavailable, i18n.T("error.server.other_service")).RetryIn(5 * time.Second)
+	errFailed = refusal.Of(refusal.Unavailable, i18n.T("error.server.hook")).RetryIn(5 * time.Second)
 	errBusy   = errors.New("too many calls are waiting for it")
 )
 
@@ -67,8 +67,8 @@ func (r *Runner) For(ctx context.Context, event, clientID string) (found []*stor
 	return found, err
 }
 
-// Run calls hooks at the same time, and returns their claims. Of two claims with one name, the later hook's counts.
-func (r *Runner) Run(ctx context.Context, hooks []*storage.Hook, request Request) (token.Custom, error) {
+// run calls hooks at the same time, and returns their claims. Of two claims with one name, the later hook's counts.
+func (r *Runner) run(ctx context.Context, hooks []*storage.Hook, request Request) (token.Custom, error) {
 	responses, failures := make([]Response, len(hooks)), make([]error, len(hooks))
 	var calls sync.WaitGroup
 	for i, hook := range hooks {
@@ -90,30 +90,45 @@ func (r *Runner) Run(ctx context.Context, hooks []*storage.Hook, request Request
 	return claims, nil
 }
 
-// RejectClaims treats claims that no token can carry as a failure of the hooks, so that a client keeps its session. It
-// returns nil if all of them fail open.
-func (r *Runner) RejectClaims(ctx context.Context, hooks []*storage.Hook, cause error) error {
-	r.log.WarnContext(ctx, "the claims from hooks do not fit in a token", "error", cause)
-	if slices.ContainsFunc(hooks, func(hook *storage.Hook) bool { return !hook.FailOpen }) {
-		return errFailed
+// Claims asks the hooks about a token, and returns claims that fit in it. Claims that do not fit count as a failure of
+// the hooks, so that a client keeps its session.
+func (r *Runner) Claims(
+	ctx context.Context, hooks []*storage.Hook, signer *token.Signer, source token.Source,
+) (_ token.Custom, err error) {
+	hooked := source
+	if hooked.Hooked, err = r.run(ctx, hooks, tokenRequest(&source)); err != nil {
+		return nil, err
 	}
-	return nil
+	_, tooLarge := signer.Build(hooked)
+	if tooLarge == nil {
+		return hooked.Hooked, nil
+	} else if _, err := signer.Build(source); err != nil { // The hooks are not to blame.
+		return nil, err
+	}
+	r.log.WarnContext(ctx, "the claims from hooks do not fit in a token", "error", tooLarge)
+	if slices.ContainsFunc(hooks, func(hook *storage.Hook) bool { return !hook.FailOpen }) {
+		return nil, errFailed
+	}
+	return nil, nil
 }
 
-// AddClaims runs the hooks for a token, and puts their claims into its source.
-func (r *Runner) AddClaims(ctx context.Context, source *token.Source) error {
+// Build is Signer.Build with the claims of the client's hooks. It is for a token that opens and rotates no session.
+func (r *Runner) Build(ctx context.Context, signer *token.Signer, source token.Source) (*token.Access, error) {
 	hooks, err := r.For(ctx, OnToken, source.ClientID)
 	if len(hooks) > 0 && err == nil {
-		source.Hooked, err = r.Run(ctx, hooks, TokenRequest(source))
+		source.Hooked, err = r.Claims(ctx, hooks, signer, source)
 	}
-	return err
+	if err != nil {
+		return nil, err
+	}
+	return signer.Build(source)
 }
 
 // CheckSignup runs the hooks for a user who is about to get an account.
 func (r *Runner) CheckSignup(ctx context.Context, user *storage.User) error {
 	hooks, err := r.For(ctx, OnSignup, "")
 	if len(hooks) > 0 && err == nil {
-		_, err = r.Run(ctx, hooks, Request{Type: OnSignup, User: userOf(user)})
+		_, err = r.run(ctx, hooks, Request{Type: OnSignup, User: userOf(user)})
 	}
 	return err
 }

@@ -216,14 +216,11 @@ func (s *Service) ExchangeAPIKey(
 	if err := narrow(source); err != nil {
 		return "", nil, err
 	}
-	if err := s.Hooks.AddClaims(ctx, source); err != nil {
-		return "", nil, err
-	}
 	signer, err := s.Tokens.Signer(ctx)
 	if err != nil {
 		return "", nil, err
 	}
-	claims, err := signer.Build(*source)
+	claims, err := s.Hooks.Build(ctx, signer, *source)
 	if err != nil {
 		return "", nil, err
 	}

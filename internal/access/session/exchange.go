@@ -45,10 +45,7 @@ func (s *Service) Exchange(ctx context.Context, from *token.Access, policy Polic
 	if err != nil {
 		return "", nil, err
 	}
-	if err := s.Hooks.AddClaims(ctx, &source); err != nil {
-		return "", nil, err
-	}
-	if issued.Claims, err = issued.signer.Build(source); err != nil {
+	if issued.Claims, err = s.Hooks.Build(ctx, issued.signer, source); err != nil {
 		return "", nil, err
 	}
 	text, err := issued.AccessToken()

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 
-	"github.com/latchkey/latchkey/internal/access/hook"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -47,29 +46,13 @@ func (s *Service) withHooks(ctx context.Context, issued *IssuedSession, attempt 
 		if err := attempt(); !errors.Is(err, errHooksPending) {
 			return err
 		}
-		claims, err := s.askHooks(ctx, issued)
+		// This also checks the size, because a refusal in a login's second run would spend its code.
+		claims, err := s.Hooks.Claims(ctx, issued.hooks, issued.signer, issued.Source)
 		if err != nil {
 			return err
 		}
 		issued.hooked = &hookResult{issued.sourceOrgID(), claims}
 	}
-}
-
-// askHooks returns claims that fit in the token. It checks the size now, because a refusal in a login's second run
-// would spend its code.
-func (s *Service) askHooks(ctx context.Context, issued *IssuedSession) (_ token.Custom, err error) {
-	source := issued.Source
-	if source.Hooked, err = s.Hooks.Run(ctx, issued.hooks, hook.TokenRequest(&source)); err != nil {
-		return nil, err
-	}
-	_, tooLarge := issued.signer.Build(source)
-	if tooLarge == nil {
-		return source.Hooked, nil
-	}
-	if _, err := issued.signer.Build(issued.Source); err != nil { // The hooks are not to blame.
-		return nil, err
-	}
-	return nil, s.Hooks.RejectClaims(ctx, issued.hooks, tooLarge)
 }
 
 func (s *Service) inTxWithHooks(

@@ -179,6 +179,7 @@ func (s *Service) openImpersonation(
 	row := issued.Session
 	row.BrowserID, row.EndsAt = caller.From(ctx).BrowserID, min(row.EndsAt, row.RefreshExpiresAt)
 	row.Impersonator, row.Methods = link.State.Impersonator, link.State.authMethods().Methods
+	row.Address, row.UserAgent = "", "" // The user sees the session, and these are the impersonator's.
 	// This first check keeps a link that no longer applies from signing anyone out.
 	if err := s.authorizeImpersonation(ctx, s.DB.Handle, issued); err != nil {
 		return nil, err

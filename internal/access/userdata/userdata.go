@@ -75,11 +75,6 @@ func (s *Service) Export(ctx context.Context, user *storage.User) (*Export, erro
 
 // removeOtherPeople clears what the user's rows say about someone else.
 func (e *Export) removeOtherPeople() {
-	for _, session := range e.Sessions {
-		if session.Impersonator != "" {
-			session.Address, session.UserAgent = "", ""
-		}
-	}
 	for _, event := range e.Events {
 		if event.ActorType != "" && event.ActorID != event.UserID {
 			event.Address = ""

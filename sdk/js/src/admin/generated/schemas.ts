@@ -927,7 +927,7 @@ export type ImpersonateUserResponse = {
   data: {
     /** When the link expires, if it is not used. */
     expires_at: string;
-    /** It works once. The session then lasts an hour. */
+    /** It works once. The session then lasts at most an hour. */
     url: string;
   };
   message?: string;
