@@ -5,6 +5,9 @@ go 1.26.8
 // Some SAML providers' long-lived certificates have a negative serial number.
 godebug x509negativeserial=1
 
+// Some npm packages contain Go files.
+ignore node_modules
+
 require (
 	code.dny.dev/ssrf v0.3.0
 	filippo.io/age v1.3.2
