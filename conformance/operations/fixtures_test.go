@@ -24,7 +24,8 @@ func TestTheDocumentedFixturesGiveTokens(t *testing.T) {
 	}
 	dir := t.TempDir()
 	_, port, _ := strings.Cut(harness.FreeAddress(t), ":")
-	script := "trap 'kill $!; wait' EXIT\n" + block("fixtures") + "{\n" + block("tokens") + "} > tokens.json\n"
+	script := "trap 'kill $!; wait' EXIT\n" + block("fixtures") + "{\n" + block("tokens") + "} > tokens.json\n" +
+		"latchkey user list --attr plan=pro | grep alice@example.com\n"
 	must.Succeed(t, os.WriteFile(filepath.Join(dir, "script"), []byte(strings.ReplaceAll(script, "8080", port)), 0o600))
 	must.Succeed(t, os.Symlink(harness.Binary(t), filepath.Join(dir, "latchkey")))
 	path := "PATH=" + dir + string(os.PathListSeparator) + os.Getenv("PATH")

@@ -43,8 +43,8 @@ func newColumns(mappings, ignore []string) (*columns, error) {
 	for _, mapping := range mappings {
 		name, column, _ := strings.Cut(mapping, "=")
 		to, folded := defaultMeanings()[document.Fold(name)], document.Fold(column)
-		if key, ok := strings.CutPrefix(name, "attr."); ok && account.AttributeKeyProblem(key) == "" {
-			to = meaning{Field: fieldAttribute, Key: key}
+		if attribute, ok := attributeMeaning(name); ok {
+			to = attribute
 		} else if to.Field == unknown || to.Field > fieldSubject || folded == "" {
 			return nil, fmt.Errorf("--map %.80q must be FIELD=COLUMN, with one of the fields %s", mapping,
 				strings.Join(MappableFields(), ", "))
@@ -96,7 +96,18 @@ func (c *columns) withMapped(members, original []document.Member) []document.Mem
 	return members
 }
 
+// attributeMeaning reads the name of a single attribute, such as attr.plan.
+func attributeMeaning(name string) (meaning, bool) {
+	key, ok := strings.CutPrefix(name, "attr.")
+	return meaning{Field: fieldAttribute, Key: key, Rank: exact}, ok && account.AttributeKeyProblem(key) == ""
+}
+
 func defaultMeaning(name string) meaning {
+	// A key that may close an account or hold a secret becomes an attribute only with --map.
+	found, ok := attributeMeaning(name)
+	if ok && !isSecurityColumn(found.Key) && !containsWord(found.Key, secretWords) {
+		return found
+	}
 	folded := document.Fold(name)
 	if found, ok := markerMeaning(folded); ok {
 		return found
