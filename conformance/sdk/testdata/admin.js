@@ -35,6 +35,9 @@ const steps = {
     const { data: { id } } = await admin.request("POST /api/admin/users", { body });
     const attributes = { old: null, plan: "a&b c" };
     await admin.request("PATCH /api/admin/users/{id}", { path: { id }, body: { attributes } });
+    for (const query of [{ external_id: undefined }, { attr: null }]) {
+      await assert.rejects(admin.request("GET /api/admin/users", { query }), /has no value/);
+    }
     const found = await admin.request("GET /api/admin/users", { query: { attr: "plan=a&b c", cursor: undefined } });
     assert.deepEqual(found.data.users.map((user) => [user.id, user.attributes]), [[id, { plan: "a&b c" }]]);
     await admin.request("DELETE /api/admin/users/{id}", { path: { id } });

@@ -16,6 +16,9 @@ interface AnyInput {
   body?: unknown;
 }
 
+/** A job looks one user up by these. Without the filter, it would go on to change every user in the list. */
+const exactFilters = ["external_id", "attr"];
+
 /** Calls the admin API. Create one and share it, so that its requests share a token. */
 export interface AdminClient {
   /**
@@ -60,6 +63,7 @@ function prepare(route: string, { path = {}, query = {}, body, ...unknown }: Any
   const search = new URLSearchParams();
   for (const [name, value] of Object.entries(query)) {
     if (value !== undefined && value !== null) search.set(name, String(value));
+    else if (exactFilters.includes(name)) throw new TypeError(`${route}: query.${name} has no value`);
   }
   return {
     path: `${filled}?${search.toString()}`.replace(/\?$/, ""),
