@@ -23,8 +23,10 @@ type APIKey struct {
 	Scopes   WordList
 	// UpstreamID and UpstreamOrgID are those of the session in which the key was made.
 	UpstreamID, UpstreamOrgID string
-	CreatedAt, ExpiresAt      Timestamp
-	LastUsedAt                Timestamp
+	// SecondFactor is false if that session had none. It is true for a key that an operator made.
+	SecondFactor         bool
+	CreatedAt, ExpiresAt Timestamp
+	LastUsedAt           Timestamp
 }
 
 // APIKeyMatch selects keys. An empty field does not filter.

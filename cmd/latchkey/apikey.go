@@ -1,6 +1,8 @@
 package main
 
 import (
+	"errors"
+	"fmt"
 	"strings"
 	"time"
 
@@ -10,6 +12,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/apikey"
 	"github.com/latchkey/latchkey/internal/platform/actor"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -44,6 +47,8 @@ func apiKeyCreate() *cobra.Command {
 		lifetime, err := durationFlag("expires", *expires)
 		if err != nil {
 			return err
+		} else if strings.Trim(*expires, "0123456789") == "" { // Elsewhere that means seconds, which nobody wants here.
+			return fmt.Errorf("--expires needs a unit, as in %sd", *expires)
 		}
 		var created apikey.Created
 		var owner *storage.User
@@ -52,7 +57,9 @@ func apiKeyCreate() *cobra.Command {
 		} else if owner, err = core.Accounts.Find(cmd.Context(), *user); err == nil {
 			created, err = core.APIKeys().CreateForUser(cmd.Context(), actor.CommandLine, owner, request)
 		}
-		if err != nil {
+		if refused := refusal.From(err); refused != nil && refused.Fields.Has("api") {
+			return fmt.Errorf("%w. To make an API accept keys, run: latchkey client edit ID --api-keys", err)
+		} else if err != nil {
 			return err
 		}
 		shown := view.OfNewAPIKey(created)
@@ -99,6 +106,11 @@ func apiKeyList() *cobra.Command {
 func apiKeyRevoke() *cobra.Command {
 	cmd := &cobra.Command{Use: "revoke ID", Short: "Revoke a key, and the tokens for which it was exchanged"}
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+		// "No such key" would tell someone who has pasted a leaked key that it no longer works.
+		if !strings.HasPrefix(id, "key_") {
+			return errors.New("nothing was revoked. Give the key's ID, which starts with key_. " +
+				"To find it, look for the key's first characters in: latchkey apikey list")
+		}
 		if err := core.APIKeys().Revoke(cmd.Context(), actor.CommandLine, id); err != nil {
 			return err
 		}

@@ -174,6 +174,9 @@ func TestImpersonation(t *testing.T) {
 			"the actor loses the permission": func(t *testing.T, by, _ harness.Person) {
 				b.admin.Must(t, "PUT "+by.AdminPath()+"/roles", fixture.RolesBody("operator"))
 			},
+			"the actor gets a new password": func(t *testing.T, by, _ harness.Person) {
+				b.admin.Must(t, "PATCH "+by.AdminPath(), object{"password": harness.StrongAccount().Password})
+			},
 			"the actor is deleted": func(t *testing.T, by, _ harness.Person) {
 				b.admin.Must(t, "DELETE "+by.AdminPath(), nil)
 			},
@@ -281,6 +284,23 @@ func TestImpersonation(t *testing.T) {
 			words := browser.Open(t, "/account").WantPage(t, "/account").Words(t)
 			expect.Mentions(t, words, "staff@corp.test")
 			expect.Omits(t, words, banner)
+		})
+
+		inParallel(t, "the user's provider has no say", func(t *testing.T) {
+			provider, person, own := standin.Start(t), standin.Person(), b.NewVisitor(t)
+			site.Run(t, slices.Concat([]string{
+				"upstream", "add", "--id", "theirs", "--type", "oidc", "--issuer", provider.Issuer,
+				"--domain", "theirs.test",
+			}, provider.Flags(t))...)
+			person["email"] = "user@theirs.test"
+			away := own.Open(t, "/login/theirs").Away
+			callback, _ := provider.Approve(t, away, person)
+			own.Open(t, away.Query().Get("redirect_uri")+"?"+callback.Encode())
+			site.SQL(t, "DELETE FROM upstream_sessions WHERE upstream_id = 'theirs'")
+			browser := b.NewVisitor(t)
+			browser.Open(t, support.Must(t, "POST /api/admin/users/user@theirs.test/impersonate",
+				object{"reason": impersonationWhy}).Text(t, "data", "url"))
+			b.Grant(t, app.Refresh(b.openApp(t, browser, app, "openid").RefreshToken))
 		})
 
 		inParallel(t, "the console makes a link", func(t *testing.T) {

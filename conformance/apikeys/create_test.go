@@ -49,6 +49,10 @@ func (s stage) byCommand(t *testing.T) {
 	expect.Omits(t, listed, own.Key)
 	expect.Omits(t, listed, org.ID)
 	held := s.wantWorking(t, own.Key)
+	s.site.Exec(t, harness.Command{Args: []string{"apikey", "revoke", own.Key}}).WantFailure(t, "nothing was revoked")
+	create := []string{"apikey", "create", "--org", org.Slug, "--api"}
+	s.site.Exec(t, harness.Command{Args: append(create, "orders", "--expires", "30")}).WantFailure(t, "as in 30d")
+	s.site.Exec(t, harness.Command{Args: append(create, "other")}).WantFailure(t, "--api-keys")
 	s.site.Run(t, "apikey", "revoke", own.ID)
 	s.wantEnded(t, held)
 	s.site.Exec(t, harness.Command{Args: []string{"apikey", "revoke", own.ID}}).WantFailure(t, "no such API key")
@@ -167,7 +171,8 @@ func (s stage) limit(t *testing.T) {
 	first := s.newKey(t, s.admin, path)
 	s.site.SQL(t, `WITH RECURSIVE numbers (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM numbers WHERE i < 98)
 		INSERT INTO api_keys SELECT id || i, hash || i, hint, user_id, org_id, client_id, name, scopes, upstream_id,
-			upstream_org_id, created_at, expires_at, last_used_at FROM api_keys, numbers WHERE id = $1`, first.ID)
+			upstream_org_id, second_factor, created_at, expires_at, last_used_at
+		FROM api_keys, numbers WHERE id = $1`, first.ID)
 	s.newKey(t, user, org.keys())
 	s.Do(t, s.keyRequest(user, org.keys())).Want(t, http.StatusConflict)
 	s.Do(t, s.keyRequest(s.admin, path)).Want(t, http.StatusConflict)

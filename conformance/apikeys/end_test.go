@@ -114,7 +114,8 @@ func TestWhatEndsAKey(t *testing.T) {
 				s.addUpstream(t, m.org.Slug, "--domain", m.org.Slug+".example", "--enforce")
 			}),
 			"deleting the API": stage.deletedAPI, "a takeover": stage.takeover, "SCIM": stage.scim,
-			"an upstream's groups, and unlinking it": stage.upstream,
+			"an upstream's groups, and unlinking it":                         stage.upstream,
+			"the end of a sign-in at an upstream, and deleting the upstream": stage.deletedUpstream,
 		})
 	})
 }
@@ -205,6 +206,23 @@ func (s stage) upstream(t *testing.T) {
 	s.admin.Must(t, "DELETE "+user.AdminPath()+"/identities/"+identities[0].ID, nil)
 	s.wantEnded(t, m.own)
 	s.wantWorking(t, byPassword.Key)
+}
+
+func (s stage) deletedUpstream(t *testing.T) {
+	org, visitor := s.newOrg(t), s.NewVisitor(t)
+	provider := s.addUpstream(t, org.Slug, "--org", org.Slug, "--map-role", "it=admin")
+	person := standin.Person().With(standin.Claims{"email": "it@" + org.Slug + ".example", "groups": []string{"it"}})
+	signInThrough(t, visitor, org.Slug, provider, person).WantPage(t, "/")
+	newKey := func(page string) string {
+		form := visitor.Open(t, page+"/api-keys/new?api=orders")
+		return keyPattern.FindString(form.Submit(t, "name", "Nightly").Words(t))
+	}
+	own, shared := newKey("/account"), newKey("/orgs/"+org.Slug)
+	s.site.SQL(t, "DELETE FROM upstream_sessions WHERE upstream_id = $1", org.Slug)
+	s.wantWorking(t, shared) // The first use of a key is a recheck.
+	held := s.wantWorking(t, own)
+	s.admin.Must(t, "DELETE /api/admin/upstreams/"+org.Slug, nil)
+	s.wantEnded(t, held)
 }
 
 func TestKeysEndWhenTheDirectoryDropsTheirUser(t *testing.T) {

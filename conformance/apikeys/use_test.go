@@ -178,8 +178,10 @@ func (s stage) accessRule(t *testing.T) {
 
 	s.admin.Must(t, "PATCH /api/admin/clients/stock", object{"require_mfa": true})
 	s.wantRefused(t, own)
-	s.PersonOf(t, user.Account).Enroll(t)
-	own = s.wantWorking(t, own.key)
+	enrolled := s.PersonOf(t, user.Account)
+	enrolled.Enroll(t)
+	s.wantRefused(t, own) // Whoever made it had only the password.
+	own = s.wantWorking(t, s.newKey(t, s.admin, enrolled.AdminPath()+"/api-keys").Key)
 	s.admin.Must(t, "PATCH /api/admin/clients/stock", object{"api_keys": false})
 	s.wantRefused(t, own)
 }

@@ -20,8 +20,9 @@ func TestAlertsDashboardAndDocsNameRealMetrics(t *testing.T) {
 	certFile, keyFile := harness.NewCertificate(t, "localhost", "127.0.0.1") // One metric exists only with TLS.
 	site.Run(t, "hook", "add", "--id", "down", "--on", "signup", "--url", "http://"+harness.FreeAddress(t))
 	server := site.Start(t, harness.Env{"LATCHKEY_TLS_CERT": certFile, "LATCHKEY_TLS_KEY": keyFile})
-	server.Get(t, "/saml/metadata").Want(t, http.StatusOK)                          // Another exists only with a SAML certificate.
-	server.Register(t, harness.NewAccount()).Want(t, http.StatusServiceUnavailable) // Two need a call of a hook.
+	server.Get(t, "/saml/metadata").Want(t, http.StatusOK) // Another exists only with a SAML certificate.
+	// Two exist only once a hook has been called.
+	server.Register(t, harness.NewAccount()).Want(t, http.StatusServiceUnavailable)
 	scrape, metricName := "\n"+string(server.Metrics(t)), regexp.MustCompile(`latchkey_[a-z_]+`)
 	for _, path := range []string{"deploy/alerts.yml", "deploy/dashboard.json", "docs/monitoring.md"} {
 		names := metricName.FindAllString(fixture.ProjectFile(t, path), -1)

@@ -16,6 +16,7 @@ CREATE TABLE api_keys (
     scopes          text NOT NULL,
     upstream_id     text NOT NULL,
     upstream_org_id text NOT NULL,
+    second_factor   boolean NOT NULL,
     created_at      bigint NOT NULL,
     expires_at      bigint NOT NULL,
     last_used_at    bigint NOT NULL,

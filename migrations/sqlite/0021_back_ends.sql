@@ -13,6 +13,7 @@ CREATE TABLE api_keys (
     scopes          text NOT NULL,
     upstream_id     text NOT NULL,
     upstream_org_id text NOT NULL,
+    second_factor   integer NOT NULL,
     created_at      integer NOT NULL,
     expires_at      integer NOT NULL,
     last_used_at    integer NOT NULL,

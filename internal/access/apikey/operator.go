@@ -24,7 +24,7 @@ func (s *Service) CreateForUser(ctx context.Context, by actor.Actor, user *stora
 	if err != nil {
 		return Created{}, err
 	}
-	created.UserID = user.ID
+	created.UserID, created.SecondFactor = user.ID, true
 	hasFactor, err := s.DB.Factors().Any(ctx, user.ID)
 	subject, subjectErr := s.Sessions.SubjectOf(ctx, user)
 	if err = cmp.Or(err, subjectErr); err != nil {

@@ -38,13 +38,13 @@ func (s *SelfService) Create(ctx context.Context, maker Maker, orgID string, req
 	if err != nil {
 		return Created{}, err
 	}
-	created.UserID, created.OrgID = maker.User.ID, orgID
+	created.UserID, created.OrgID, created.SecondFactor = maker.User.ID, orgID, maker.Methods.HasSecondFactor()
 	created.UpstreamID, created.UpstreamOrgID = maker.Methods.UpstreamID, maker.Methods.UpstreamOrgID
 	return created, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		if _, err := auth.Lock(ctx, tx); err != nil {
 			return err
 		}
-		// A key counts as having the user's second factor. This also refuses a session that has just ended.
+		// A password alone is not enough for a lasting credential. This also refuses a session that has just ended.
 		if err := account.RequireExistingFactor(ctx, tx, maker.User.ID, caller.From(ctx).SessionID); err != nil {
 			return err
 		}

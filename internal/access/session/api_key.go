@@ -131,7 +131,7 @@ func (s *Service) subjectOfKey(ctx context.Context, key *storage.APIKeyState) (S
 		var checked bool
 		user := state.User
 		checked, err = s.rechecks.Run(ctx, key.ID, s.RecheckEvery, func(ctx context.Context) error {
-			return s.Upstreams.RecheckInUse(ctx, &user, "", storage.Now())
+			return s.Upstreams.RecheckDirectories(ctx, &user)
 		})
 		if checked && err == nil {
 			state, err = s.DB.TokenState(key.UserID, "", "")
@@ -152,10 +152,10 @@ func (s *Service) subjectOfKey(ctx context.Context, key *storage.APIKeyState) (S
 	return subject, err
 }
 
-// authMethodsOfKey counts a second factor for as long as the user has one.
+// authMethodsOfKey counts the second factor with which a key was made, for as long as the user has one.
 func authMethodsOfKey(key *storage.APIKey, hasFactor bool) AuthMethods {
 	methods := AuthMethods{UpstreamID: key.UpstreamID, UpstreamOrgID: key.UpstreamOrgID}
-	if hasFactor {
+	if hasFactor && key.SecondFactor {
 		methods.Methods = []string{account.MethodMFA}
 	}
 	return methods

@@ -205,7 +205,7 @@ func (s *Service) loadBrowserSession(ctx context.Context, claims *token.Refresh)
 	s.recordSessionUse(ctx, row.ID, row.RotatedAt)
 	subject, err := s.subject(ctx, s.DB.Handle, user)
 	if err == nil {
-		err = subject.loadImpersonator(ctx, s.DB.Handle, row.Impersonator)
+		err = subject.loadImpersonator(ctx, s.DB.Handle, row.Impersonator, row.CreatedAt)
 	}
 	if err != nil {
 		return nil, err

@@ -129,7 +129,7 @@ func authMethodsOfState(state *storage.TokenState) AuthMethods {
 func (s *Service) subjectOfState(ctx context.Context, state *storage.TokenState) (Subject, error) {
 	subject, err := s.subject(ctx, s.DB.Handle, &state.User)
 	if err == nil {
-		err = subject.loadImpersonator(ctx, s.DB.Handle, state.SessionImpersonator)
+		err = subject.loadImpersonator(ctx, s.DB.Handle, state.SessionImpersonator, state.SessionCreatedAt)
 	}
 	return subject, err
 }

@@ -60,19 +60,38 @@ func actClaim(impersonator string) *token.Actor {
 	return &token.Actor{Subject: impersonator}
 }
 
-// loadImpersonator sets Impersonator for a session that has one. The policy refuses such a session otherwise.
-func (s *Subject) loadImpersonator(ctx context.Context, h storage.Handle, impersonator string) (err error) {
+// loadImpersonator sets Impersonator for a session that has one, and that began at since. The policy refuses such a
+// session otherwise.
+func (s *Subject) loadImpersonator(
+	ctx context.Context, h storage.Handle, impersonator string, since storage.Timestamp,
+) error {
 	if impersonator == "" {
 		return nil
 	}
-	var by actor.Actor
-	if id, notNumber := strconv.ParseInt(impersonator, 10, 64); notNumber == nil {
-		by, err = s.catalog.UserActor(ctx, h, id)
-	} else {
-		by, err = role.ClientActor(ctx, h, impersonator)
+	by, err := s.currentImpersonator(ctx, h, impersonator, since)
+	if s.Impersonator = &by; errors.Is(err, storage.ErrNotFound) {
+		return nil
 	}
-	s.Impersonator = &by
 	return err
+}
+
+// currentImpersonator gives no permissions to a user whose account has changed, or a client whose credentials have.
+// Otherwise a thief's impersonations would outlast a new password or a new secret.
+func (s *Subject) currentImpersonator(
+	ctx context.Context, h storage.Handle, impersonator string, since storage.Timestamp,
+) (actor.Actor, error) {
+	if id, notNumber := strconv.ParseInt(impersonator, 10, 64); notNumber == nil {
+		user, err := h.Users().ByID(ctx, id)
+		if err != nil || user.Disabled || user.UpdatedAt > since {
+			return actor.User(id, nil), err
+		}
+		return actor.User(id, s.catalog.ServerPermissions(user.Roles...)), nil
+	}
+	app, err := h.Clients().ByID(ctx, impersonator)
+	if err != nil || app.CredentialsChangedAt > since {
+		return actor.Client(impersonator), err
+	}
+	return role.ActorOfClient(app), nil
 }
 
 // checkImpersonation is the rule for making a link, for using it, and for every use of the sessions that follow.
@@ -179,7 +198,9 @@ func (s *Service) openImpersonation(
 	row := issued.Session
 	row.BrowserID, row.EndsAt = caller.From(ctx).BrowserID, min(row.EndsAt, row.RefreshExpiresAt)
 	row.Impersonator, row.Methods = link.State.Impersonator, link.State.authMethods().Methods
-	row.Address, row.UserAgent = "", "" // The user sees the session, and these are the impersonator's.
+	row.CreatedAt = link.ExpiresAt.Add(-impersonationLinkTTL) // An impersonation begins with its link.
+	// The user sees the session, and must not see where the impersonator is.
+	row.Address, row.UserAgent = "", ""
 	// This first check keeps a link that no longer applies from signing anyone out.
 	if err := s.authorizeImpersonation(ctx, s.DB.Handle, issued); err != nil {
 		return nil, err
@@ -214,7 +235,7 @@ func (s *Service) authorizeImpersonation(ctx context.Context, h storage.Handle, 
 	if issued.Subject, err = s.subject(ctx, h, user); err != nil {
 		return err
 	}
-	if err := issued.loadImpersonator(ctx, h, issued.Session.Impersonator); err != nil {
+	if err := issued.loadImpersonator(ctx, h, issued.Session.Impersonator, issued.Session.CreatedAt); err != nil {
 		return err
 	}
 	if err = issued.authorize(); refusal.From(err) != nil {

@@ -200,7 +200,7 @@ func (s *Service) inheritFromBrowser(
 	if request.issued.Subject, err = s.subject(ctx, tx, user); err != nil {
 		return err
 	}
-	if err := request.issued.loadImpersonator(ctx, tx, browser.Impersonator); err != nil {
+	if err := request.issued.loadImpersonator(ctx, tx, browser.Impersonator, browser.CreatedAt); err != nil {
 		return err
 	}
 	if impersonated && request.issued.access.checkImpersonation(request.issued.Subject) != nil {

@@ -54,7 +54,8 @@ func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy P
 // it. The session survives if the user is disabled, awaits LATCHKEY_EMAIL_VERIFICATION, or lacks only a named API
 // or what an organisation requires.
 func (s *Service) authorizeRefresh(ctx context.Context, issued *IssuedSession) error {
-	if err := issued.loadImpersonator(ctx, s.DB.Handle, issued.Session.Impersonator); err != nil {
+	row := issued.Session
+	if err := issued.loadImpersonator(ctx, s.DB.Handle, row.Impersonator, row.CreatedAt); err != nil {
 		return err
 	}
 	err := issued.authorize()
@@ -94,6 +95,9 @@ func (s *Service) rotateSingle(ctx context.Context, presented *token.Refresh, is
 		return err
 	}
 	next, consumed := issued.rotation(presented.Generation+1), read.Session.Generation > presented.Generation
+	if presented.Expired() && !consumed && len(issued.hooks) > 0 { // No hook is asked about a request that must fail.
+		return token.ErrInvalidRefresh
+	}
 	issued.Session, read.Session.Rotation = &read.Session, next
 	issued.Membership, err = s.orgForRefresh(ctx, issued.Session, issued.policy.Request)
 	if issued.Membership != nil && err == nil {

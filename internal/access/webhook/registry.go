@@ -19,8 +19,6 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-const ()
-
 // Registry reads and changes webhooks. A change needs every permission, because a webhook receives the whole audit log,
 // keeps running after its creator has left, and can reach the private network.
 type Registry struct {

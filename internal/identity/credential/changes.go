@@ -210,12 +210,18 @@ func EndUpstreamSessions(upstreamSessions []*storage.UpstreamSession, keep strin
 	return change
 }
 
+// Detach revokes the API keys that were made through an identity's upstream, which no longer counts for the user.
+func Detach(linked *storage.LinkedIdentity) Change {
+	if linked.UpstreamID == "" {
+		return Change{}
+	}
+	return Change{apiKeys: &storage.APIKeyMatch{Personal: true, UpstreamID: linked.UpstreamID}}
+}
+
 // Unlink removes an identity and its upstream sessions. The kept session no longer depends on the upstream.
 func Unlink(linked *storage.LinkedIdentity, upstreamSessions []*storage.UpstreamSession, keep string) Change {
 	change := EndUpstreamSessions(upstreamSessions, keep).recordedAs(audit.IdentityUnlinked, notice.IdentityUnlinked)
-	if change.detail = linked.Name(); linked.UpstreamID != "" {
-		change.apiKeys = &storage.APIKeyMatch{Personal: true, UpstreamID: linked.UpstreamID}
-	}
+	change.detail, change.apiKeys = linked.Name(), Detach(linked).apiKeys
 	change.write = func(ctx context.Context, tx storage.Handle, user *storage.User) error {
 		return cmp.Or(tx.Identities().Delete(ctx, linked.Identity), tx.Sessions().DetachEndedUpstream(ctx, keep),
 			tx.Identities().UpdateHasUpstream(ctx, user))

@@ -84,6 +84,9 @@ func detachIdentity(ctx context.Context, acct linkedAccount) error {
 	if err := acct.revokeAccess(ctx); err != nil {
 		return err
 	}
+	if err := acct.changeCredentials(ctx, credential.Detach(acct.linked)); err != nil {
+		return err
+	}
 	acct.linked.UpstreamID = ""
 	if err := acct.tx.Identities().Update(ctx, acct.linked); err != nil {
 		return err

@@ -37,7 +37,7 @@ var ErrDeprovisioned = refusal.Of(refusal.Disabled, i18n.T("error.upstream.depro
 func (s *Service) Recheck(
 	ctx context.Context, user *storage.User, upstreamSessionID string, since storage.Timestamp,
 ) error {
-	return s.recheckAll(ctx, user, upstreamSessionID, since, false)
+	return s.recheckAll(ctx, user, upstreamSessionID, since, atRequest)
 }
 
 // RecheckInUse is Recheck for a session that keeps working during an outage. It reports an upstream as down without
@@ -45,11 +45,25 @@ func (s *Service) Recheck(
 func (s *Service) RecheckInUse(
 	ctx context.Context, user *storage.User, upstreamSessionID string, since storage.Timestamp,
 ) error {
-	return s.recheckAll(ctx, user, upstreamSessionID, since, true)
+	return s.recheckAll(ctx, user, upstreamSessionID, since, inUse)
 }
 
+// RecheckDirectories is RecheckInUse for an API key. Only a directory can say whether it still knows a user who is not
+// signed in. Asking another upstream would take the end of the user's last session there for a rejection.
+func (s *Service) RecheckDirectories(ctx context.Context, user *storage.User) error {
+	return s.recheckAll(ctx, user, "", storage.Now(), onlyDirectories)
+}
+
+type recheckMode int
+
+const (
+	atRequest recheckMode = iota
+	inUse
+	onlyDirectories
+)
+
 func (s *Service) recheckAll(
-	ctx context.Context, user *storage.User, upstreamSessionID string, since storage.Timestamp, inUse bool,
+	ctx context.Context, user *storage.User, upstreamSessionID string, since storage.Timestamp, mode recheckMode,
 ) error {
 	began := storage.Now()
 	identities, err := s.DB.Identities().OfUser(ctx, user.ID)
@@ -70,6 +84,9 @@ func (s *Service) recheckAll(
 	}
 	for _, linked := range identities {
 		r := recheck{Service: s, linked: linked, up: all.forIdentity(linked.UpstreamID, linked.Identity), since: began}
+		if mode == onlyDirectories && r.up != nil && !implements[connector.LookupConnector](r.up) {
+			continue
+		}
 		// The provider has just vouched for the user of an assertion, so it is asked only about the roles that it gave.
 		asserted := current.Identity() == linked.Identity && IsAsserted(current.ID)
 		if asserted && !all.forIdentity(current.UpstreamID, linked.Identity).assertsFor(user) {
@@ -90,7 +107,7 @@ func (s *Service) recheckAll(
 			return err
 		}
 		r.managesUser = !asserted && r.up != nil && account.Manages(r.up.Settings, user)
-		r.optional = inUse || !r.decides()
+		r.optional = mode != atRequest || !r.decides()
 		if err := r.run(ctx); err != nil {
 			return err
 		}
