@@ -263,7 +263,8 @@ func TestInvitationLimits(t *testing.T) {
 
 		site.SQL(t, `WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 950)
 			INSERT INTO org_invitations SELECT 'i' || i, org_id, 'h' || i, email, 'k' || i, roles, client_id,
-			sender_type, invited_by, created_at, expires_at FROM n, org_invitations WHERE email = 'a0@example.com'`)
+			sender_type, invited_by, created_at, expires_at, sender_client_id
+			FROM n, org_invitations WHERE email = 'a0@example.com'`)
 		site.Exec(t, harness.Command{Args: []string{"org", "invite", "acme", "z@example.com"}}).
 			WantFailure(t, "At most 1000")
 		site.Run(t, "org", "invite", "acme", "a1@example.com")

@@ -64,7 +64,7 @@ func TestOpsAdminAPIManagesOrganisations(t *testing.T) {
 			operator.Call(t, c.route, c.body).Want(t, c.status)
 		}
 		routes := server.Operations(t, "/api/admin/org")
-		expect.Equal(t, "documented routes", len(routes), 16)
+		expect.Equal(t, "documented routes", len(routes), 19)
 		for _, route := range routes {
 			server.Do(t, route.Request(owner.AccessToken, "acme")).Want(t, http.StatusForbidden)
 		}

@@ -149,7 +149,9 @@ func testEveryConsoleRouteIsGuarded(t *testing.T, site *harness.Site) {
 		having[permission] = holder(permission)
 	}
 	having[allPermissions], having["org:manage"] = root, holder("org:manage")
-	having["user:impersonate"] = holder("user:impersonate")
+	// The link for an impersonation is shown on the user's page, so that form needs user:read too.
+	impersonator := holder("user:impersonate")
+	having["user:impersonate"] = holder("user:impersonate", "user:read")
 	for _, needs := range slices.Compact(slices.Sorted(maps.Values(consolePermissions))) {
 		lacking[needs] = holder(slices.DeleteFunc(slices.Clone(fixture.ServerPermissions),
 			func(p string) bool { return strings.Contains(needs, p) })...)
@@ -245,6 +247,7 @@ func testEveryConsoleRouteIsGuarded(t *testing.T, site *harness.Site) {
 		having["audit:read"].get(t, "/admin/audit?user="+target.Email).Want(t, http.StatusBadRequest)
 		expect.Omits(t, having["user:read"].read(t, "/admin/users/"+target.ID()), "login.succeeded")
 		expect.Omits(t, having["user:read"].read(t, "/admin/users/"+target.ID()), "acme")
+		impersonator.get(t, "/admin/users/"+target.ID()+"/impersonate").Want(t, http.StatusForbidden)
 		for _, word := range []string{"acme-sync", "Upstreams"} {
 			expect.Omits(t, having["org:manage"].read(t, "/admin/orgs/acme"), word)
 		}
