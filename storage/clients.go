@@ -155,8 +155,8 @@ func (t Clients) CountUpTo(ctx context.Context, limit int) (int64, error) {
 // Open returns the APIs that are open to self-registered clients.
 func (t Clients) Open(ctx context.Context) ([]*Client, error) { return t.where(ctx, "is_open") }
 
-// TakingKeys returns the APIs that accept API keys.
-func (t Clients) TakingKeys(ctx context.Context) ([]*Client, error) {
+// AcceptingAPIKeys returns the APIs that accept API keys.
+func (t Clients) AcceptingAPIKeys(ctx context.Context) ([]*Client, error) {
 	return t.where(ctx, `type = 'api' AND options LIKE '%"api_keys":true%'`)
 }
 

@@ -60,7 +60,7 @@ func (r *request) renderPage(body page.Template, shown page.Page) error {
 	if err != nil {
 		return err
 	}
-	apis, err := r.pages.APIKeys.Clients.TakingKeys(r.Context())
+	apis, err := r.pages.APIKeys.Clients.AcceptingAPIKeys(r.Context())
 	if err != nil {
 		return err
 	}

@@ -112,7 +112,7 @@ func (r Request) List() error {
 	}
 	keys, err := r.Keys.List(r.Context(), owner)
 	if err == nil {
-		r.View.APIs, err = r.Keys.Clients.TakingKeys(r.Context())
+		r.View.APIs, err = r.Keys.Clients.AcceptingAPIKeys(r.Context())
 	}
 	if err != nil {
 		return err

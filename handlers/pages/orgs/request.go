@@ -175,7 +175,7 @@ func (r *request) render(body page.Template, title i18n.Text, problem *refusal.E
 
 // renderPage shows a page in the frame. The page's Data becomes the layout's View.
 func (r *request) renderPage(body page.Template, shown page.Page) error {
-	apis, err := r.pages.Clients.TakingKeys(r.Context())
+	apis, err := r.pages.Clients.AcceptingAPIKeys(r.Context())
 	if err != nil {
 		return err
 	}

@@ -41,7 +41,8 @@ var (
 	errTooMany = refusal.Of(refusal.Conflict, i18n.T("error.api_key.too_many"))
 )
 
-// Service has all that needs no password check, and so no vault. SelfService has the rest.
+// Service lists and revokes keys, and makes them for operators. Users make theirs through SelfService, which checks
+// their password.
 type Service struct {
 	DB       *storage.DB
 	Clients  *client.Registry

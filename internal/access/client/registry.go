@@ -51,8 +51,8 @@ type Registry struct {
 	byOrigin  storage.Cache[clientsByOrigin]
 	listed    listedCache
 
-	onlyOrgApp storage.Cache[*storage.Client]
-	takingKeys storage.Cache[[]*storage.Client]
+	onlyOrgApp       storage.Cache[*storage.Client]
+	acceptingAPIKeys storage.Cache[[]*storage.Client]
 }
 
 // maxCached limits the cache, because anyone may be able to register a client.
@@ -124,9 +124,9 @@ func (r *Registry) Workloads(ctx context.Context, issuer, subject string) (found
 	return found, err
 }
 
-// TakingKeys returns the APIs that accept API keys, from a cache that is at most a second old.
-func (r *Registry) TakingKeys(ctx context.Context) ([]*storage.Client, error) {
-	return r.takingKeys.Get(ctx, r.db.Clients().TakingKeys)
+// AcceptingAPIKeys returns the APIs that accept API keys, from a cache that is at most a second old.
+func (r *Registry) AcceptingAPIKeys(ctx context.Context) ([]*storage.Client, error) {
+	return r.acceptingAPIKeys.Get(ctx, r.db.Clients().AcceptingAPIKeys)
 }
 
 // List returns every client that an operator has created.

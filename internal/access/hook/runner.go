@@ -96,12 +96,12 @@ func (r *Runner) Claims(
 	ctx context.Context, hooks []*storage.Hook, signer *token.Signer, source token.Source,
 ) (_ token.Custom, err error) {
 	hooked := source
-	if hooked.Hooked, err = r.run(ctx, hooks, tokenRequest(&source)); err != nil {
+	if hooked.HookClaims, err = r.run(ctx, hooks, tokenRequest(&source)); err != nil {
 		return nil, err
 	}
 	_, tooLarge := signer.Build(hooked)
 	if tooLarge == nil {
-		return hooked.Hooked, nil
+		return hooked.HookClaims, nil
 	} else if _, err := signer.Build(source); err != nil { // The hooks are not to blame.
 		return nil, err
 	}
@@ -116,7 +116,7 @@ func (r *Runner) Claims(
 func (r *Runner) Build(ctx context.Context, signer *token.Signer, source token.Source) (*token.Access, error) {
 	hooks, err := r.For(ctx, OnToken, source.ClientID)
 	if len(hooks) > 0 && err == nil {
-		source.Hooked, err = r.Claims(ctx, hooks, signer, source)
+		source.HookClaims, err = r.Claims(ctx, hooks, signer, source)
 	}
 	if err != nil {
 		return nil, err

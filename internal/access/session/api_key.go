@@ -38,11 +38,7 @@ func (s *Service) Authenticate(ctx context.Context, text string) (*Principal, er
 
 // useAPIKey checks a key and records its use. The source is that of the principal's claims.
 func (s *Service) useAPIKey(ctx context.Context, text string) (*Principal, *token.Source, error) {
-	hash, wellFormed := token.HashAPIKey(text)
-	if !wellFormed {
-		return nil, nil, errBadAPIKey
-	}
-	key, err := s.DB.APIKey(hash)
+	key, err := s.storedAPIKey(text)
 	if err != nil {
 		return nil, nil, orBadAPIKey(err)
 	}
@@ -54,6 +50,15 @@ func (s *Service) useAPIKey(ctx context.Context, text string) (*Principal, *toke
 		return s.DB.APIKeys().RecordUse(ctx, key.ID)
 	})
 	return principal, source, nil
+}
+
+// storedAPIKey returns storage.ErrNotFound for a malformed key too, without a query.
+func (s *Service) storedAPIKey(text string) (*storage.APIKeyState, error) {
+	hash, wellFormed := token.HashAPIKey(text)
+	if !wellFormed {
+		return nil, storage.ErrNotFound
+	}
+	return s.DB.APIKey(hash)
 }
 
 // orBadAPIKey turns every reason why a key does not work into the refusal of a token. Outages pass through.
@@ -180,11 +185,7 @@ func (s *Service) SubjectOf(ctx context.Context, user *storage.User) (Subject, e
 
 // FindAPIKey returns the stored key with a text, or nil. It does not check that the key works.
 func (s *Service) FindAPIKey(text string) (*storage.APIKey, error) {
-	hash, wellFormed := token.HashAPIKey(text)
-	if !wellFormed {
-		return nil, nil
-	}
-	key, err := s.DB.APIKey(hash)
+	key, err := s.storedAPIKey(text)
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil, nil
 	} else if err != nil {

@@ -28,14 +28,14 @@ func (s *IssuedSession) sourceOrgID() string {
 	return s.Source.Org.ID
 }
 
-// addHookedClaims completes Source, or returns errHooksPending.
-func (s *IssuedSession) addHookedClaims() error {
+// addHookClaims completes Source, or returns errHooksPending.
+func (s *IssuedSession) addHookClaims() error {
 	switch {
 	case len(s.hooks) == 0:
 	case s.hooked == nil || s.hooked.orgID != s.sourceOrgID():
 		return errHooksPending
 	default:
-		s.Source.Hooked = s.hooked.claims
+		s.Source.HookClaims = s.hooked.claims
 	}
 	return nil
 }

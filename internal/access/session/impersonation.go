@@ -153,7 +153,7 @@ func (s *Service) Impersonate(
 	})
 }
 
-// IsImpersonationLink reports whether a link's URL has been neither used nor outlived.
+// IsImpersonationLink reports whether a link's URL is still unused and has not expired.
 func (s *Service) IsImpersonationLink(ctx context.Context, url string) (bool, error) {
 	_, secret, _ := strings.Cut(url, "?token=")
 	_, err := impersonationLinks.Find(ctx, s.DB.Handle, secret)

@@ -76,7 +76,7 @@ func (s *IssuedSession) authorize() error {
 		Requested: token.Requested(s.Session.RequestedClaims), Nonce: request.Nonce,
 		Org: s.access.orgOf(s.Subject), FirstPartyApp: s.firstPartyApp, Actor: actClaim(s.Session.Impersonator),
 	}
-	if err := s.addHookedClaims(); err != nil {
+	if err := s.addHookClaims(); err != nil {
 		return err
 	}
 	s.Claims, err = s.signer.Build(s.Source)

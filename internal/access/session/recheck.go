@@ -37,7 +37,7 @@ func (s *Service) recheckAtLogin(ctx context.Context, auth *account.Authenticati
 // recheck asks the user's upstreams whether a session may continue. It returns storage.ErrNotFound if it has ended.
 func (s *Service) recheck(ctx context.Context, user *storage.User, sessionID string, since storage.Timestamp) error {
 	row, err := s.DB.Sessions().ByID(ctx, sessionID)
-	if err == nil && row.Impersonator == "" { // An impersonation owes nothing to the user's upstreams.
+	if err == nil && row.Impersonator == "" { // An impersonator has not signed in through the user's upstreams.
 		err = s.Upstreams.Recheck(ctx, user, row.UpstreamSessionID, since)
 	}
 	return s.endIfDeprovisioned(ctx, sessionID, err)

@@ -23,7 +23,7 @@ type Source struct {
 	Scope, Audience []string
 	// FirstParty marks a token for the server's own APIs; Client is then nil. User is nil for client credentials.
 	FirstParty bool
-	// FirstPartyApp comes from FirstPartyApp, and may be nil. It has a first-party token's custom claims.
+	// FirstPartyApp has the custom claims of a first-party token. It is nil if there are none.
 	FirstPartyApp *storage.Client
 	Client        *storage.Client
 	User          *storage.User
@@ -38,8 +38,8 @@ type Source struct {
 	Key       Confirmation
 	// Actor is set for a token exchange, and during an impersonation.
 	Actor *Actor
-	// Hooked are the claims from hooks. They replace custom claims of the same name.
-	Hooked Custom
+	// HookClaims replace custom claims of the same name.
+	HookClaims Custom
 }
 
 // app returns the client whose custom claims apply, or nil.
@@ -49,7 +49,7 @@ func (from *Source) app() *storage.Client { return cmp.Or(from.Client, from.Firs
 // if that token or its ID token would be too large, so call it before consuming a code or a refresh token.
 func (s *Signer) Build(from Source) (*Access, error) {
 	claims := from.Access(s.issuer)
-	if from.Actor == nil && len(from.Hooked) == 0 && !MayBeTooLarge(from.app()) && (from.Org == nil ||
+	if from.Actor == nil && len(from.HookClaims) == 0 && !MayBeTooLarge(from.app()) && (from.Org == nil ||
 		OrgTokenFits(from.app(), role.TokenBytes(from.Permissions)+role.TokenBytes(from.Org.Permissions))) {
 		return claims, nil
 	}
@@ -129,7 +129,7 @@ func UserClaims(c *storage.Client) storage.LineList {
 func (from *Source) customClaims() Custom {
 	app := from.app()
 	if app == nil || len(app.Claims) == 0 {
-		return from.Hooked
+		return from.HookClaims
 	}
 	claims := make(Custom, len(app.Claims))
 	for _, text := range app.Claims {
@@ -139,7 +139,7 @@ func (from *Source) customClaims() Custom {
 			claims[name] = value
 		}
 	}
-	maps.Copy(claims, from.Hooked)
+	maps.Copy(claims, from.HookClaims)
 	return claims
 }
 

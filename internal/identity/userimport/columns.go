@@ -103,7 +103,7 @@ func attributeMeaning(name string) (meaning, bool) {
 }
 
 func defaultMeaning(name string) meaning {
-	// A key that may close an account or hold a secret becomes an attribute only with --map.
+	// A key such as disabled or api_secret becomes an attribute only with --map, so that nobody imports it by mistake.
 	found, ok := attributeMeaning(name)
 	if ok && !isSecurityColumn(found.Key) && !containsWord(found.Key, secretWords) {
 		return found
